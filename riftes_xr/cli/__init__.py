@@ -1,0 +1,51 @@
+"""The ``riftes`` command. Each subcommand is the function of its name in the module of its name."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from riftes_xr._version import __version__
+from riftes_xr.errors import RiftesError
+
+COMMANDS = ("demo", "retrieve", "batch", "simulate", "train", "evaluate", "validate", "bench")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"riftes {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Land surface temperature and emissivity from ECOSTRESS and GOES ABI radiances.
+
+    Start with: riftes demo
+    """
+
+
+def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
+    """The application, holding these subcommands."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name in commands:
+        app.command()(getattr(import_module(f"riftes_xr.cli.{name}"), name))
+    return app
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command line. Bad input and system errors end in a message, not a traceback."""
+    args = list(sys.argv[1:] if argv is None else argv)
+    app = build_app(args[:1] if args and args[0] in COMMANDS else COMMANDS)
+    try:
+        app(args, prog_name="riftes")
+    except (RiftesError, OSError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(1)

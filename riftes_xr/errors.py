@@ -1,0 +1,28 @@
+"""The errors that bad input raises. Each message names the thing, the cause and the remedy."""
+
+from importlib.util import find_spec
+
+
+class RiftesError(ValueError):
+    """Input that riftes_xr cannot use. The command line prints it without a traceback."""
+
+
+class MissingFileError(RiftesError, FileNotFoundError):
+    """A path, pattern or companion file that is not there."""
+
+
+class OutputExistsError(RiftesError, FileExistsError):
+    """An output that would be overwritten without having been asked."""
+
+
+class MissingExtraError(RiftesError, ImportError):
+    """An optional dependency that is not installed."""
+
+
+def require_train_extra(purpose: str) -> None:
+    """Raise `MissingExtraError` unless torch and Lightning, which `purpose` needs, are there."""
+    if not (find_spec("torch") and find_spec("lightning")):
+        raise MissingExtraError(
+            f"{purpose} needs torch and Lightning, which are not installed. "
+            'Install the train extra: pip install ".[train]" in the source folder.'
+        )

@@ -1,0 +1,1 @@
+"""Simulated scores, ground validation and speed."""

@@ -1,0 +1,1 @@
+"""View angles, collocation and gridding."""

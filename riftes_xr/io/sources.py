@@ -1,0 +1,139 @@
+"""Turning what a user names (path, folder, glob, URL or a list) into files."""
+
+import glob
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+from urllib.parse import urlsplit
+
+from riftes_xr.errors import MissingFileError, RiftesError
+
+PathLike = str | os.PathLike[str]
+_ZARR_MARKERS = ("zarr.json", ".zgroup")
+
+
+@dataclass(frozen=True, order=True)
+class Source:
+    """A file or Zarr store, by absolute path or URL, so that any process can open it.
+
+    `listed` is true if it was found in a folder rather than named, so that a loader may pass over
+    it when it is of another kind.
+    """
+
+    url: str
+    storage_options: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    listed: bool = field(default=False, compare=False)
+
+    def __str__(self) -> str:
+        if not self.url.startswith("http"):
+            return self.url
+        # Without password or signature, since this goes into messages and attributes.
+        parts = urlsplit(self.url)
+        return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+
+    @property
+    def name(self) -> str:
+        """The last part of the path."""
+        return Path(str(self)).name
+
+    @property
+    def is_local(self) -> bool:
+        """Whether `url` is a plain path."""
+        return "://" not in self.url
+
+    def open(self) -> IO[bytes]:
+        """Open the file for reading bytes."""
+        try:
+            if self.is_local:
+                return Path(self.url).open("rb")
+            fs, path = _filesystem(self.url, self.storage_options)
+            return fs.open(path, "rb")
+        except FileNotFoundError as error:
+            raise MissingFileError(
+                f"{self} does not exist or cannot be reached. Check the address."
+            ) from error
+        except OSError as error:
+            raise RiftesError(f"{self} cannot be read ({error}). Check your access.") from error
+
+
+Paths = PathLike | Source | Iterable[PathLike | Source]
+
+
+def _filesystem(url: str, options: Mapping[str, Any]) -> tuple[Any, str]:
+    import fsspec
+
+    try:
+        return fsspec.core.url_to_fs(url, **options)
+    except (ImportError, ValueError) as error:
+        raise RiftesError(f"{Source(url)} cannot be opened: {error}") from error
+
+
+def find_sources(
+    paths: Paths, suffixes: tuple[str, ...], storage_options: Mapping[str, Any] | None = None
+) -> list[Source]:
+    """Expand `paths` to sorted, distinct sources, opening none of them.
+
+    A folder gives the files below it that end in one of `suffixes`. A Zarr store is one source.
+    Anything named that matches nothing is an error.
+    """
+    items = [paths] if isinstance(paths, str | os.PathLike | Source) else list(paths)
+    found: dict[Source, Source] = {}
+    for item in items:
+        if isinstance(item, Source):
+            sources = [item]
+        elif "://" in (text := os.fspath(item)):
+            sources = _expand_url(text, suffixes, storage_options or {})
+        else:
+            sources = _expand_path(text, suffixes)
+        if not sources:
+            raise MissingFileError(
+                f"No file matches {Source(str(item))}. Check the path or pattern; "
+                f"a folder must hold files ending in {', '.join(suffixes)}."
+            )
+        found.update({s: s for s in sources if not (s.listed and s in found)})
+    if not found:
+        raise MissingFileError("No files were given. Pass a path, folder, glob or URL.")
+    return sorted(found.values())
+
+
+def _is_wanted(name: str, suffixes: tuple[str, ...]) -> bool:
+    return name.lower().endswith(suffixes) and not name.startswith(".")
+
+
+def _expand_path(text: str, suffixes: tuple[str, ...]) -> list[Source]:
+    path = Path(text).expanduser()
+    matches = [path] if path.exists() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+    sources = []
+    for match in (Path(os.path.abspath(m)) for m in matches):  # noqa: PTH100 (keeps a link's name)
+        if not match.is_dir() or any((match / marker).exists() for marker in _ZARR_MARKERS):
+            sources.append(Source(str(match)))
+            continue
+        for folder, folders, names in os.walk(match):
+            folders[:] = [f for f in folders if not f.startswith(".") and not f.endswith(".zarr")]
+            sources += [
+                Source(f"{folder}{os.sep}{name}", listed=True)
+                for name in names
+                if _is_wanted(name, suffixes)
+            ]
+    return sources
+
+
+def _expand_url(url: str, suffixes: tuple[str, ...], options: Mapping[str, Any]) -> list[Source]:
+    bare = str(Source(url))
+    is_pattern = glob.has_magic(bare.partition("://")[2].partition("/")[2])
+    if not is_pattern and bare.rstrip("/").lower().endswith((*suffixes, ".zarr")):
+        return [Source(url, options)]
+    fs, path = _filesystem(url, options)
+    try:
+        names = fs.glob(path) if is_pattern else fs.find(path)
+    except OSError as error:
+        raise RiftesError(f"{bare} cannot be listed ({error}). Check the address.") from error
+    if not is_pattern and names in ([], [path]):
+        return [Source(url, options)] if fs.isfile(path) else []
+    return [
+        Source(fs.unstrip_protocol(name), options, listed=not is_pattern)
+        for name in names
+        if is_pattern or _is_wanted(Path(name).name, suffixes)
+    ]

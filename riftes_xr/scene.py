@@ -1,0 +1,222 @@
+"""The scene contract: what `retrieve` takes, and how a user's arrays become that."""
+
+import os
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from riftes_xr import units
+from riftes_xr.conventions import describe
+from riftes_xr.core.flags import CloudMask, InputQuality
+from riftes_xr.errors import RiftesError
+from riftes_xr.sensors import Sensor, get_sensor
+
+SIGNALS = ("toa_radiance", "brightness_temperature")
+_PIXEL_VARIABLES = ("view_zenith", "pwv", "cloud_mask", "input_quality")
+_ALIASES = {"lat": "latitude", "lon": "longitude"}
+
+
+def make_scene(
+    sensor: str | os.PathLike[str],
+    *,
+    view_zenith: xr.DataArray | float,
+    toa_radiance: xr.DataArray | None = None,
+    brightness_temperature: xr.DataArray | None = None,
+    pwv: xr.DataArray | float | None = None,
+    cloud_mask: xr.DataArray | None = None,
+) -> xr.Dataset:
+    """Make a scene from your own arrays: an image, a cube or a table of points.
+
+    Units are read from each array's ``attrs["units"]`` and converted. Coordinates are kept, and
+    ``latitude``, ``longitude`` and ``time`` serve collocation and the cloud screen.
+
+    Parameters
+    ----------
+    sensor : str or path
+        ``"ecostress"``, ``"abi-goes16"`` to ``"abi-goes19"``, ``"ahi-himawari8"``, or the fitted
+        TOML record of a sensor of your own.
+    view_zenith : DataArray or float
+        View zenith angle. A number is in degrees.
+    toa_radiance, brightness_temperature : DataArray
+        One of them, with a ``band`` coordinate of the instrument's band numbers. Radiance is in
+        W m-2 sr-1 um-1 or mW m-2 sr-1 (cm-1)-1, temperature in K.
+    pwv : DataArray or float, optional
+        Precipitable water vapour in kg m-2, mm, cm or g cm-2. A number is in kg m-2.
+    cloud_mask : DataArray, optional
+        0 or False for clear; NaN, 255 or a negative value for unknown; anything else for cloud.
+
+    Returns
+    -------
+    Dataset
+        The scene, lazy if the arrays are.
+
+    Examples
+    --------
+    >>> temperature = xr.DataArray([296.0, 298.5, 297.2], {"band": [2, 4, 5]}, attrs={"units": "K"})
+    >>> scene = make_scene("ecostress", brightness_temperature=temperature, view_zenith=10)
+    >>> scene.attrs["sensor"]
+    'ecostress'
+    """
+    record = get_sensor(sensor)
+    given = {
+        "toa_radiance": toa_radiance,
+        "brightness_temperature": brightness_temperature,
+        "view_zenith": as_array(view_zenith, "degree"),
+        "pwv": as_array(pwv, "kg m-2"),
+        "cloud_mask": cloud_mask,
+    }
+    if toa_radiance is not None and brightness_temperature is not None:
+        raise RiftesError("Both toa_radiance and brightness_temperature were given. Pass one.")
+    scene = xr.Dataset(attrs={"sensor": record.name})
+    for name, array in given.items():
+        if array is not None:
+            scene = add_variable(scene, name, array)
+    return describe(standardize(scene, record))
+
+
+def as_array(value: object, default_units: str) -> object:
+    """Wrap a plain number as a DataArray in `default_units`; leave anything else alone."""
+    if isinstance(value, Real):
+        return xr.DataArray(np.float32(float(value)), attrs={"units": default_units})
+    return value
+
+
+def add_variable(scene: xr.Dataset, name: str, array: object) -> xr.Dataset:
+    """Add a user's array to a scene. Unlike ``assign``, never reindex it into NaN."""
+    if not isinstance(array, xr.DataArray):
+        raise RiftesError(
+            f"{name} is a {type(array).__name__}. Pass an xarray.DataArray, "
+            "which carries the dimension names and units."
+        )
+    try:
+        xr.align(scene, array, join="exact", copy=False)
+    except ValueError as error:
+        raise RiftesError(
+            f"{name} is not on the same pixels as the rest of the scene ({error}). "
+            "Give it the same sizes and coordinates."
+        ) from error
+    clashing = [c for c in array.coords if c in scene.variables and c not in array.dims]
+    return scene.assign({name: array.drop_vars(clashing)})
+
+
+def sensor_name(ds: xr.Dataset) -> str:
+    """The sensor that a scene or result names."""
+    if not isinstance(ds, xr.Dataset):
+        raise RiftesError(f"Expected a Dataset, not a {type(ds).__name__}. Use make_scene.")
+    if "sensor" not in ds.attrs:
+        raise RiftesError(
+            "The Dataset has no attrs['sensor']. Set it, for example to 'ecostress' or "
+            "'abi-goes16', or build the scene with make_scene."
+        )
+    return str(ds.attrs["sensor"])
+
+
+def signal_name(scene: xr.Dataset) -> str:
+    """Which of `SIGNALS` the scene holds; radiance if it has both."""
+    for name in SIGNALS:
+        if name in scene:
+            return name
+    raise RiftesError(
+        "The scene has neither toa_radiance nor brightness_temperature. "
+        "Open one with open_abi or open_ecostress, or build one with make_scene."
+    )
+
+
+def select_bands(ds: xr.Dataset, sensor: Sensor, name: str) -> xr.Dataset:
+    """Keep the sensor's three bands, in wavelength order. `name` is the variable needing them."""
+    wanted = list(sensor.bands)
+    if "band" not in ds[name].dims or "band" not in ds.coords:
+        raise RiftesError(
+            f"{name} has no band dimension with a coordinate. Give it one that holds the band "
+            f"numbers {wanted} of {sensor.name}."
+        )
+    present = ds["band"].values.tolist()
+    for band in wanted:
+        if present.count(band) != 1:
+            cause = "lacks" if band not in present else "repeats"
+            raise RiftesError(
+                f"{name} {cause} band {band}: it has {present}, and {sensor.name} needs "
+                f"{wanted}, once each. Check the band coordinate and the sensor."
+            )
+    return ds if present == wanted else ds.isel(band=[present.index(band) for band in wanted])
+
+
+def convert_radiance(array: xr.DataArray, sensor: Sensor, name: str) -> xr.DataArray:
+    """Convert a radiance in the sensor's three bands to W m-2 sr-1 um-1."""
+    factors = xr.DataArray(sensor.planck.per_wavenumber_factor, dims="band")
+    return units.convert(array, "radiance", name, factors)
+
+
+def standardize(scene: xr.Dataset, sensor: Sensor) -> xr.Dataset:
+    """Check a scene, and bring it lazily to our bands, units and flag values."""
+    signal = signal_name(scene)
+    if "view_zenith" not in scene:
+        raise RiftesError("The scene has no view_zenith. Add the view zenith angle, in degrees.")
+    scene = select_bands(scene, sensor, signal)
+    scene = _promote_coordinates(scene)
+    for name in _PIXEL_VARIABLES:
+        if name in scene:
+            check_dimensions(scene, name, by_band=name == "input_quality")
+
+    converted = {"view_zenith": units.convert(scene["view_zenith"], "angle", "view_zenith")}
+    if signal == "toa_radiance":
+        converted[signal] = convert_radiance(scene[signal], sensor, signal)
+    else:
+        converted[signal] = units.convert(scene[signal], "temperature", signal)
+        if scene[signal].chunks is None:
+            refuse_celsius(scene[signal].values)
+    if "pwv" in scene:
+        converted["pwv"] = units.convert(scene["pwv"], "pwv", "pwv")
+    if "cloud_mask" in scene:
+        converted["cloud_mask"] = _cloud_mask(scene["cloud_mask"])
+    if "input_quality" in scene:
+        converted["input_quality"] = _input_quality(scene["input_quality"])
+    return scene.assign({name: array.variable for name, array in converted.items()})
+
+
+def check_dimensions(scene: xr.Dataset, name: str, *, by_band: bool = False) -> None:
+    """Refuse a variable that would broadcast the radiances to more pixels than they have."""
+    signal = signal_name(scene)
+    allowed = [dim for dim in scene[signal].dims if by_band or dim != "band"]
+    if extra := [dim for dim in scene[name].dims if dim not in allowed]:
+        raise RiftesError(
+            f"{name} has the dimensions {extra}, but the pixels of {signal} lie along {allowed}. "
+            "Rename or select along them."
+        )
+
+
+def refuse_celsius(temperature: NDArray) -> None:
+    """Raise if every brightness temperature that is not a fill value is plainly in Celsius."""
+    if not temperature.size or temperature.flat[temperature.size // 2] > 100:
+        return
+    values = temperature[np.isfinite(temperature) & (temperature > -120) & (temperature != 0)]
+    # One repeated negative value is a fill value, such as -1 or -99.
+    if values.size >= 3 and values.max() < 100 and (values.max() > 0 or np.ptp(values) > 0):
+        raise RiftesError(
+            f"brightness_temperature runs from {values.min():.1f} to {values.max():.1f}, which "
+            "looks like Celsius although its units say K. Add 273.15."
+        )
+
+
+def _promote_coordinates(scene: xr.Dataset) -> xr.Dataset:
+    """Make coordinates of the place, time and CRS, which files often hold as data variables."""
+    names = {a: n for a, n in _ALIASES.items() if a in scene.variables and n not in scene.variables}
+    scene = scene.rename(names)
+    mapping = scene[signal_name(scene)].attrs.get("grid_mapping")
+    return scene.set_coords([n for n in ("latitude", "longitude", "time", mapping) if n in scene])
+
+
+def _cloud_mask(mask: xr.DataArray) -> xr.DataArray:
+    if mask.dtype == np.uint8:
+        return mask
+    known = (mask >= 0) & (mask.astype(np.float32) != int(CloudMask.UNKNOWN))
+    return (mask != 0).astype(np.uint8).where(known, np.uint8(CloudMask.UNKNOWN))
+
+
+def _input_quality(quality: xr.DataArray) -> xr.DataArray:
+    if quality.dtype != np.uint8:
+        usable = quality.isin([InputQuality.GOOD, InputQuality.DEGRADED])
+        quality = quality.where(usable, int(InputQuality.BAD)).astype(np.uint8)
+    return quality.max("band") if "band" in quality.dims else quality

@@ -1,0 +1,1 @@
+"""Simulated atmospheres, surfaces, training sets and granules."""

@@ -1,0 +1,1 @@
+"""Fitting networks and coefficients. Networks need the ``train`` extra."""
