@@ -149,6 +149,17 @@ def convert_radiance(array: xr.DataArray, sensor: Sensor, name: str) -> xr.DataA
     return units.convert(array, "radiance", name, factors)
 
 
+def convert_terms(ds: xr.Dataset, sensor: Sensor) -> dict[str, xr.DataArray]:
+    """Convert a user's ``transmittance``, ``path_radiance`` and ``sky_radiance`` to our units."""
+    transmittance = ds["transmittance"]
+    transmittance = transmittance.assign_attrs({"units": "1"} | transmittance.attrs)
+    return {
+        "transmittance": units.convert(transmittance, "fraction", "transmittance"),
+        "path_radiance": convert_radiance(ds["path_radiance"], sensor, "path_radiance"),
+        "sky_radiance": convert_radiance(ds["sky_radiance"], sensor, "sky_radiance"),
+    }
+
+
 def standardize(scene: xr.Dataset, sensor: Sensor) -> xr.Dataset:
     """Check a scene, and bring it lazily to our bands, units and flag values."""
     signal = signal_name(scene)

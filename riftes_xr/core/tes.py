@@ -133,9 +133,13 @@ def ratio_mmd(
     weight = np.maximum(1 - (emissivity.max(axis=0) - emissivity) / TIE_WIDTH, 0)
     by_band = surface_temperature(ground, sky, emissivity, planck)
     temperature = (weight * by_band).sum(axis=0) / weight.sum(axis=0)
+    return conclude(temperature, emissivity, first.qa)
 
+
+def conclude(temperature: NDArray, emissivity: NDArray, qa: NDArray) -> Separation:
+    """Flag what is unphysical, and blank whatever has failed."""
     physical = np.isfinite(temperature) & (emissivity.max(axis=0) <= 1)
-    qa = first.qa | flag(~physical, QA.TES_FAILED)
+    qa = qa | flag(~physical, QA.TES_FAILED)
     failed = qa & np.uint16(QA.TES_FAILED) > 0
     return Separation(
         np.where(failed, np.nan, temperature), np.where(failed, np.nan, emissivity), qa

@@ -11,7 +11,6 @@ from urllib.parse import urlsplit
 from riftes_xr.errors import MissingFileError, RiftesError
 
 PathLike = str | os.PathLike[str]
-_ZARR_MARKERS = ("zarr.json", ".zgroup")
 
 
 @dataclass(frozen=True, order=True)
@@ -98,6 +97,11 @@ def find_sources(
     return sorted(found.values())
 
 
+def is_zarr_folder(path: Path) -> bool:
+    """Whether a local folder is a Zarr group, of format 2 or 3."""
+    return (path / "zarr.json").exists() or (path / ".zgroup").exists()
+
+
 def _is_wanted(name: str, suffixes: tuple[str, ...]) -> bool:
     return name.lower().endswith(suffixes) and not name.startswith(".")
 
@@ -107,7 +111,7 @@ def _expand_path(text: str, suffixes: tuple[str, ...]) -> list[Source]:
     matches = [path] if path.exists() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
     sources = []
     for match in (Path(os.path.abspath(m)) for m in matches):  # noqa: PTH100 (keeps a link's name)
-        if not match.is_dir() or any((match / marker).exists() for marker in _ZARR_MARKERS):
+        if not match.is_dir() or is_zarr_folder(match):
             sources.append(Source(str(match)))
             continue
         for folder, folders, names in os.walk(match):

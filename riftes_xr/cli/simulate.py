@@ -1,0 +1,44 @@
+"""``riftes simulate``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from riftes_xr.cli.options import Overwrite, Seed
+from riftes_xr.io.atomic import check_output, whole_or_nothing
+
+
+def simulate(
+    sensor: Annotated[str, typer.Argument(help="A shipped sensor's name, or a .toml record.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The Zarr store to write.")],
+    data: Annotated[
+        Path, typer.Option(help="Folder with profiles.nc, emissivity_library.nc, srf/ and rtcoef/.")
+    ],
+    terms: Annotated[
+        Path | None,
+        typer.Option(help="Your own RTTOV or MODTRAN terms, in place of profiles and tables."),
+    ] = None,
+    draws: Annotated[int, typer.Option(min=1, help="Surfaces under each atmosphere.")] = 6,
+    save_record: Annotated[
+        Path | None, typer.Option(help="Also write the sensor's record, with its fitted parts.")
+    ] = None,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate a training set for a sensor."""
+    import tomli_w
+
+    from riftes_xr.io.zarr import write_zarr
+    from riftes_xr.simulation import samples
+
+    for path in filter(None, (output, save_record)):
+        check_output(path, overwrite)
+    inputs = samples.load_inputs(sensor, data)
+    simulated = samples.simulate(inputs, seed=seed, draws=draws, terms=terms)
+    with whole_or_nothing(output, overwrite) as scratch:
+        write_zarr(simulated, scratch)
+    if save_record:
+        with whole_or_nothing(save_record, overwrite) as scratch:
+            scratch.write_text(tomli_w.dumps(inputs.sensor.to_record()), encoding="utf-8")
+    typer.echo(f"Wrote {simulated.sizes['sample']:,} samples for {inputs.sensor.name} to {output}")

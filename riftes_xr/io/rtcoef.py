@@ -1,0 +1,83 @@
+"""NWP SAF's ASCII ``rtcoef`` optical-depth tables, with version 7 predictors on 54 levels."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from riftes_xr.core.optical_depth import DepthTable
+from riftes_xr.core.transfer import Blend
+from riftes_xr.errors import MissingFileError, RiftesError
+from riftes_xr.sensors import Sensor
+
+_REMEDY = "Download the ASCII table from NWP SAF's rttov7pred54L set."
+_LEVELS = 54
+_PREDICTORS = {"mixed_gases": 10, "water_vapour": 15, "ozone": 11}
+# Free text and gas names start in column 1 too, so only these names open a section.
+_SECTIONS = re.compile(
+    r"^(IDENTIFICATION|LINE-BY-LINE|FAST_MODEL_VARIABLES|README_\w+|FILTER_FUNCTIONS"
+    r"|FUNDAMENTAL_CONSTANTS|SOLAR_\w+|PLANCK_WEIGHTED|GAZ_UNITS|SSIREM|IR_SEA_EMIS|FASTEM"
+    r"|REFERENCE_PROFILE|PROFILE_LIMITS|PROFILE_ENVELOPE|FAST_COEFFICIENTS|NLTE_\w+|END)[ \t]*$",
+    re.MULTILINE,
+)
+
+
+def _rows(section: str) -> list[list[str]]:
+    return [line.split() for line in section.splitlines() if line.strip()]
+
+
+def read_rtcoef(path: Path) -> DepthTable:
+    """Read one table."""
+    text = re.sub(r"!.*", "", path.read_text(encoding="latin-1"))
+    parts = _SECTIONS.split(text)
+    sections = dict(zip(parts[1::2], parts[2::2], strict=True))
+    try:
+        (model, *_), (version, *_), *_ = _rows(sections["FAST_MODEL_VARIABLES"])
+        if version != "7":
+            raise ValueError(f"it has version {version} predictors ({model})")
+        channels = tuple(int(row[0]) for row in _rows(sections["FILTER_FUNCTIONS"]))
+        reference = np.array([row[:3] for row in _rows(sections["REFERENCE_PROFILE"])], float)
+        mixed, water, ozone = reference.reshape(3, _LEVELS, 3)
+        gases = re.split(r"(?m)^\s*([A-Za-z]\w*)\s*$", sections["FAST_COEFFICIENTS"])
+        numbers = {gas.lower(): body for gas, body in zip(gases[1::2], gases[2::2], strict=True)}
+        coefficients = [
+            np.array(numbers[gas].split(), float).reshape(count, len(channels), _LEVELS - 1)
+            for gas, count in _PREDICTORS.items()
+        ]
+    except (KeyError, ValueError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise RiftesError(
+            f"{path} is not a whole version 7 table on {_LEVELS} levels: {cause}. {_REMEDY}"
+        ) from error
+    return DepthTable(
+        channels,
+        pressure=mixed[:, 0],
+        reference=np.array([mixed[:, 1], water[:, 2], ozone[:, 2]]),
+        coefficients=np.concatenate(coefficients),
+    )
+
+
+def find_input(name: str, folders: Sequence[Path], remedy: str) -> Path:
+    """The file of this name in the first of `folders` that has it."""
+    for folder in folders:
+        if (folder / name).is_file():
+            return folder / name
+    raise MissingFileError(f"{name} is not in {' or '.join(map(str, folders))}. {remedy}")
+
+
+def read_blends(sensor: Sensor, folders: Sequence[Path]) -> list[Blend]:
+    """Read the tables that a sensor's bands are made of."""
+    blends: dict[str, Blend] = {}
+    for index, channels in enumerate(sensor.channels):
+        for name, channel, weight in channels:
+            if name not in blends:
+                blends[name] = Blend(read_rtcoef(find_input(name, folders, _REMEDY)), {})
+            table, weights = blends[name]
+            if channel not in table.channels:
+                raise RiftesError(
+                    f"{name} has no channel {channel}, only {table.channels}. Name the "
+                    f"channel for band {sensor.bands[index]} under [blend] in the sensor's record."
+                )
+            weights.setdefault(channel, np.zeros(len(sensor.bands)))[index] += weight
+    return list(blends.values())

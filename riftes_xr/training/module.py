@@ -1,0 +1,116 @@
+"""The network as a LightningModule: its losses, its schedule, and its best epoch."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import lightning
+import torch
+from torch import Tensor
+from torch.nn.functional import huber_loss, mse_loss
+from torch.optim.lr_scheduler import OneCycleLR, ReduceLROnPlateau
+
+from riftes_xr.core.network import split_window_ground
+from riftes_xr.core.torch_network import MaskedResidualNetwork, Tes
+from riftes_xr.errors import RiftesError
+from riftes_xr.sensors import Sensor
+from riftes_xr.training.data import Batch
+from riftes_xr.training.recipe import Recipe
+from riftes_xr.training.scores import ONE_SIGMA
+
+#: The share of the steps in which ``fast`` learns radiances alone: TES of nonsense teaches nothing.
+_WARM_UP = 0.2
+_HUBER = 3.0  # K
+_EMISSIVITY_WEIGHT = 1250.0
+_UNCERTAINTY_WEIGHT = 0.3
+
+
+def uncertainty_loss(log_sigma: Tensor, error: Tensor) -> Tensor:
+    """The pinball loss that is least when sigma covers `ONE_SIGMA` of the errors.
+
+    The errors have heavy tails, so a Gaussian likelihood would make sigma cover far more.
+    """
+    excess = error.detach().abs().clamp(min=1e-3).log() - log_sigma
+    return torch.maximum(ONE_SIGMA * excess, (ONE_SIGMA - 1) * excess).mean()
+
+
+class RiftesModule(lightning.LightningModule):
+    """Trains one network. `history` is the validation loss by epoch, `best` its best weights."""
+
+    def __init__(self, recipe: Recipe, sensor: Sensor, samples_id: str) -> None:
+        super().__init__()
+        self.recipe = recipe
+        self.network = MaskedResidualNetwork(recipe.architecture)
+        self.tes = Tes(sensor.planck, sensor.mmd)
+        self.run = json.dumps([asdict(recipe), samples_id])
+        self.history: list[float] = []
+        self.best: dict[str, Tensor] = {}
+
+    def _losses(self, batch: Batch, through_tes: bool) -> tuple[Tensor, Tensor | float]:
+        """The loss of the retrieval, and that of its uncertainty."""
+        out = self.network(batch["features"])
+        if self.network.kind == "swedl":  # Eq. 24
+            ground = split_window_ground(batch["temperature"], out)
+            return mse_loss(ground, batch["ground_temperature"]), 0.0
+        ground, sky = self.network.radiances(out, batch["toa_radiance"])
+        loss = (  # Eq. 21, as a mean over the six radiances
+            mse_loss(ground, batch["ground_radiance"]) + mse_loss(sky, batch["sky_radiance"])
+        ) / 2
+        if self.network.kind == "fast" and not through_tes:
+            return loss, 0.0
+        with torch.set_grad_enabled(self.training and self.network.kind == "fast"):
+            lst, emissivity, *_ = self.tes.train()(ground, sky)
+        if self.network.kind == "fast":
+            loss = loss + huber_loss(lst, batch["lst"], delta=_HUBER)
+            loss = loss + _EMISSIVITY_WEIGHT * mse_loss(emissivity, batch["emissivity"])
+        return loss, uncertainty_loss(out[6], lst - batch["lst"])
+
+    def training_step(self, batch: Batch, _: int) -> Tensor:
+        """The loss of one batch."""
+        steps = self.recipe.epochs * self.trainer.num_training_batches
+        loss, uncertainty = self._losses(batch, self.global_step >= _WARM_UP * steps)
+        return loss + _UNCERTAINTY_WEIGHT * uncertainty
+
+    def validation_step(self, batch: Batch, _: int) -> None:
+        """Log the retrieval's loss on held-out samples."""
+        loss = self._losses(batch, through_tes=True)[0]
+        self.log("val_loss", loss, prog_bar=True, batch_size=len(batch["lst"]))
+
+    def on_validation_end(self) -> None:
+        """Keep the weights if they are the best so far, or if one cycle must run to its end."""
+        self.history.append(float(self.trainer.callback_metrics["val_loss"]))
+        if self.recipe.patience is None or self.history[-1] == min(self.history):
+            self.best = {name: value.clone() for name, value in self.network.state_dict().items()}
+
+    def configure_optimizers(self) -> Any:
+        """AdamW with the recipe's schedule."""
+        recipe = self.recipe
+        optimizer = torch.optim.AdamW(
+            self.parameters(), recipe.learning_rate, weight_decay=recipe.weight_decay, fused=True
+        )
+        schedule: dict[str, Any]
+        if recipe.patience is None:
+            steps = int(self.trainer.estimated_stepping_batches)
+            cycle = OneCycleLR(optimizer, recipe.learning_rate, total_steps=steps)
+            schedule = {"scheduler": cycle, "interval": "step"}
+        else:
+            # torch acts once more than `patience` epochs have passed; the paper, at that many.
+            plateau = ReduceLROnPlateau(
+                optimizer, patience=recipe.patience - 1, min_lr=recipe.min_learning_rate
+            )
+            schedule = {"scheduler": plateau, "monitor": "val_loss"}
+        return {"optimizer": optimizer, "lr_scheduler": schedule}
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Add plain values and tensors only, so that ``weights_only=True`` loads them."""
+        checkpoint["riftes"] = {"run": self.run, "history": self.history, "best": self.best}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Refuse the checkpoint of another run."""
+        saved = checkpoint.get("riftes", {})
+        if saved.get("run") != self.run:
+            raise RiftesError(
+                f"{self.trainer.ckpt_path} is from a run with other samples or options. "
+                "Repeat that run's command, or delete the checkpoint."
+            )
+        self.history, self.best = saved["history"], saved["best"]
