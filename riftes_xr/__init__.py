@@ -15,18 +15,18 @@ if TYPE_CHECKING:
     from riftes_xr.batch import convert
     from riftes_xr.io import samples
     from riftes_xr.io.abi import open_abi
-    from riftes_xr.io.abi_lst import open_abi_lst
     from riftes_xr.io.ecostress import open_ecostress
     from riftes_xr.io.era5 import open_era5
+    from riftes_xr.io.official import open_official_lst
     from riftes_xr.retrieval import retrieve
 
 # Imported on first use, so that nobody waits for Numba, HDF5 or distributed without needing them.
 _LAZY = {
     "convert": "batch",
     "open_abi": "io.abi",
-    "open_abi_lst": "io.abi_lst",
     "open_ecostress": "io.ecostress",
     "open_era5": "io.era5",
+    "open_official_lst": "io.official",
     "retrieve": "retrieval",
 }
 
@@ -36,9 +36,9 @@ __all__ = [
     "convert",
     "make_scene",
     "open_abi",
-    "open_abi_lst",
     "open_ecostress",
     "open_era5",
+    "open_official_lst",
     "retrieve",
     "samples",
 ]

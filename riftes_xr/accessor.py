@@ -50,8 +50,8 @@ class RiftesAccessor:
         return to_grid(self._ds, *args, **options)
 
     def at_sites(self, *args: Any, **options: Any) -> xr.Dataset:
-        """Extract the pixels over some places. See `riftes_xr.geo.sites.at_sites`."""
-        from riftes_xr.geo.sites import at_sites
+        """Extract the pixels over some places. See `riftes_xr.sites.at_sites`."""
+        from riftes_xr.sites import at_sites
 
         return at_sites(self._ds, *args, **options)
 

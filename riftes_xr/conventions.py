@@ -24,6 +24,9 @@ TIME_ENCODING = {
     "dtype": "int64",
 }
 
+#: What a flag variable holds where it has no data. For ``qa`` that is 0, and for values NaN.
+ABSENT = {"cloud_mask": int(CloudMask.UNKNOWN), "poor_geolocation": 0, "input_quality": 0}
+
 _Xarray = TypeVar("_Xarray", xr.Dataset, xr.DataArray)
 _KELVIN = {"units": "K", "units_metadata": "temperature: on_scale"}
 
@@ -62,6 +65,11 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
     },
     "cloud_mask": {"long_name": "cloud mask", **_flag_values(CloudMask)},
     "input_quality": {"long_name": "quality of the radiances", **_flag_values(InputQuality)},
+    "poor_geolocation": {
+        "long_name": "whether the scene may be kilometres out of place",
+        "flag_values": np.array([0, 1], np.uint8),
+        "flag_meanings": "not_reported reported",
+    },
     "official_lst": {
         "standard_name": "surface_temperature",
         "long_name": "land surface temperature of the data provider",
@@ -120,12 +128,28 @@ def describe(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
+def pixel_dims(ds: xr.Dataset) -> tuple[str, ...]:
+    """The dimensions of a scene's or result's pixels, without ``band`` and ``time``."""
+    widest = max(ds.data_vars.values(), key=lambda array: len(set(array.dims) - {"band"}))
+    return tuple(str(dim) for dim in widest.dims if dim not in ("band", "time"))
+
+
 def grid_mapping_name(obj: xr.Dataset | xr.DataArray) -> str | None:
     """The name of the coordinate that holds the CRS, if there is one."""
     for name, coord in obj.coords.items():
         if {"crs_wkt", "spatial_ref", "grid_mapping_name"} & coord.attrs.keys():
             return str(name)
     return None
+
+
+def crs_of(ds: xr.Dataset) -> "pyproj.CRS | None":
+    """The CRS of a Dataset on a regular ``x``, ``y`` grid; None for a swath or points."""
+    import pyproj
+
+    name = grid_mapping_name(ds)
+    if name is None or not {"x", "y"} <= set(ds.indexes):
+        return None
+    return pyproj.CRS.from_cf(ds[name].attrs)
 
 
 def with_crs(obj: _Xarray, crs: "pyproj.CRS") -> _Xarray:

@@ -21,13 +21,16 @@ def _bits(names: str | Iterable[str]) -> QA:
     return reduce(or_, (_FLAGS[name] for name in names), QA(0))
 
 
-def _any_set(result: xr.Dataset, bits: QA) -> xr.DataArray:
-    if "qa" not in result:
-        raise RiftesError("The Dataset has no qa, so it is not a result. Call retrieve() first.")
+def flags_of(result: xr.Dataset) -> xr.DataArray:
+    """A result's ``qa`` as integers, which ``where`` and ``reindex`` turn into floats."""
+    if "qa" not in result or "lst" not in result:
+        raise RiftesError("The Dataset lacks lst or qa, so it is no result. Call retrieve() first.")
     qa = result["qa"]
-    if qa.dtype.kind == "f":  # after ``where`` or ``reindex``
-        qa = qa.fillna(0).astype(np.uint16)
-    return ((qa & int(bits)) != 0).drop_attrs(deep=False)
+    return qa.fillna(0).astype(np.uint16) if qa.dtype.kind == "f" else qa
+
+
+def _any_set(result: xr.Dataset, bits: QA) -> xr.DataArray:
+    return ((flags_of(result) & int(bits)) != 0).drop_attrs(deep=False)
 
 
 def flagged(result: xr.Dataset, *names: str) -> xr.DataArray:

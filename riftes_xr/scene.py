@@ -14,7 +14,7 @@ from riftes_xr.errors import RiftesError
 from riftes_xr.sensors import Sensor, get_sensor
 
 SIGNALS = ("toa_radiance", "brightness_temperature")
-_PIXEL_VARIABLES = ("view_zenith", "pwv", "cloud_mask", "input_quality")
+_PIXEL_VARIABLES = ("view_zenith", "pwv", "cloud_mask", "input_quality", "poor_geolocation")
 _ALIASES = {"lat": "latitude", "lon": "longitude"}
 
 
@@ -198,13 +198,14 @@ def check_dimensions(scene: xr.Dataset, name: str, *, by_band: bool = False) -> 
         )
 
 
-def refuse_celsius(temperature: NDArray) -> None:
+def refuse_celsius(*bands: NDArray) -> None:
     """Raise if every brightness temperature that is not a fill value is plainly in Celsius."""
-    if not temperature.size or temperature.flat[temperature.size // 2] > 100:
+    if any((band.flat[:1] > 100).any() or (band > 100).any() for band in bands):
         return
+    temperature = np.ravel(bands)
     values = temperature[np.isfinite(temperature) & (temperature > -120) & (temperature != 0)]
     # One repeated negative value is a fill value, such as -1 or -99.
-    if values.size >= 3 and values.max() < 100 and (values.max() > 0 or np.ptp(values) > 0):
+    if values.size >= 3 and (values.max() > 0 or np.ptp(values) > 0):
         raise RiftesError(
             f"brightness_temperature runs from {values.min():.1f} to {values.max():.1f}, which "
             "looks like Celsius although its units say K. Add 273.15."

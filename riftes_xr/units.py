@@ -9,7 +9,9 @@ import xarray as xr
 
 from riftes_xr.errors import RiftesError
 
-Quantity = Literal["temperature", "radiance", "angle", "pwv", "pressure", "height", "fraction"]
+Quantity = Literal[
+    "temperature", "radiance", "angle", "pwv", "pressure", "height", "geopotential", "fraction"
+]
 
 _PER_WAVENUMBER = {"mW m-2 sr-1 (cm-1)-1": 1.0, "W m-2 sr-1 (cm-1)-1": 1e3}
 
@@ -21,6 +23,7 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
     "pwv": {"kg m-2": 1.0, "mm": 1.0, "cm": 10.0, "g cm-2": 10.0},
     "pressure": {"hPa": 1.0, "mbar": 1.0, "Pa": 0.01},
     "height": {"m": 1.0, "km": 1e3},
+    "geopotential": {"m": 1.0, "gpm": 1.0, "m2 s-2": 1 / 9.80665},
     "fraction": {"1": 1.0, "kg kg-1": 1.0, "g kg-1": 1e-3, "%": 0.01},
 }
 
@@ -56,6 +59,8 @@ def _parse(units: str) -> frozenset[tuple[str, int]]:
 def _find(units: object, factors: dict[str, float]) -> float | None:
     if units is None or not str(units).strip():
         return None
+    if str(units) in factors:
+        return factors[str(units)]
     return next((f for known, f in factors.items() if _parse(known) == _parse(str(units))), None)
 
 

@@ -37,7 +37,7 @@ def simulate(
     inputs = samples.load_inputs(sensor, data)
     simulated = samples.simulate(inputs, seed=seed, draws=draws, terms=terms)
     with whole_or_nothing(output, overwrite) as scratch:
-        write_zarr(simulated, scratch)
+        write_zarr(simulated.chunk(sample=2**18), scratch)
     if save_record:
         with whole_or_nothing(save_record, overwrite) as scratch:
             scratch.write_text(tomli_w.dumps(inputs.sensor.to_record()), encoding="utf-8")

@@ -23,6 +23,8 @@ class QA(IntFlag):
     # Why an iterative TES failed, if not because an emissivity left its range.
     NEM_NOT_CONVERGED = 1 << 12
     NEM_DIVERGED = 1 << 13
+    # A note on the whole scene: its provider could not confirm where it lies.
+    POOR_GEOLOCATION = 1 << 14
 
 
 class CloudMask(IntEnum):

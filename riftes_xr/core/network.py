@@ -11,7 +11,7 @@ One trunk serves three kinds of model, which differ in what goes in and what com
 """
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +25,6 @@ INPUTS = 6
 OUTPUTS: dict[Kind, int] = {"fast": 7, "paper": 7, "swedl": 12}
 #: Bounds on that logarithm, which an input far from the training set could send anywhere.
 LOG_SIGMA_RANGE = (-3.0, 3.0)
-
-_Array = TypeVar("_Array")
 
 
 class Architecture(NamedTuple):
@@ -95,16 +93,6 @@ def features(kind: Kind, scaling: Scaling, seen: Observation) -> NDArray:
 def softplus(x: NDArray) -> NDArray:
     """``ln(1 + exp(x))``."""
     return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
-
-
-def split_window_ground(temperature: _Array, coefficients: _Array) -> _Array:
-    """Ground-leaving temperatures by Eq. 22, from NumPy or torch arrays (3, ...) and (12, ...).
-
-    The terms are centred and scaled, so that zeros change nothing and all matter alike.
-    """
-    t, c = temperature, coefficients
-    d = t - t[[2, 2, 1]]  # type: ignore[index, operator]
-    return t + c[0:3] + c[3:6] * (t - 285) / 20 + c[6:9] * d / 2 + c[9:12] * d**2 / 20  # type: ignore[index, operator]
 
 
 @dataclass(frozen=True, eq=False)

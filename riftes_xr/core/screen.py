@@ -15,7 +15,8 @@ from riftes_xr.core.tes import flag
 
 #: The optical-depth tables are extrapolated past this view zenith angle.
 STEEP_VIEW = 64.0
-LAPSE_RATE = 6.5e-3  # K m-1
+#: Winter, equinox and summer, as `season` counts them.
+SEASONS = (-1.0, 0.0, 1.0)
 
 
 class Axis(NamedTuple):
@@ -43,7 +44,7 @@ SPLIT = Axis(-11.0, 1.0, 32)  # T2 - T3
 AIR_MASS = Axis(1.0, 0.4, 5)  # the secant of the view angle
 MOISTURE = Axis(0.0, 1.5, 8)  # the square root of PWV times that secant
 LATITUDE = Axis(-90.0, 1.0, 180)
-LONGITUDE = Axis(-180.0, 1.0, 540)  # to 360 degrees east, to serve both conventions
+LONGITUDE = Axis(-180.0, 2.0, 270)  # to 360 degrees east, to serve both conventions
 
 
 class Screen(NamedTuple):
@@ -64,36 +65,34 @@ def season(latitude: NDArray, month: NDArray) -> NDArray:
     return np.where(latitude < 0, 1, -1) * np.cos((month - 1) * np.pi / 6)
 
 
-class Climatology(NamedTuple):
-    """The lowest ``T2`` to be expected of clear ground: ``sea_level - terrain``, in K.
+def _interpolation(x: NDArray, knots: NDArray, period: float | None = None) -> NDArray:
+    """The matrix that interpolates values at `knots` linearly to `x`."""
+    return np.transpose([np.interp(x, knots, unit, period=period) for unit in np.eye(len(knots))])
 
-    `sea_level` is on (month, `LATITUDE`), with row 0 for an unknown month. `terrain` is on
-    (`LATITUDE`, `LONGITUDE`), and an extra last column is for an unknown longitude.
+
+class Climatology(NamedTuple):
+    """The lowest ``T2`` to be expected of clear ground, in K, on (month, `LATITUDE`, `LONGITUDE`).
+
+    Month 0, and an extra last column, hold the lowest over an unknown month or longitude.
     """
 
-    sea_level: NDArray
-    terrain: NDArray
+    limit: NDArray
 
     @classmethod
     def from_fit(cls, fit: dict[str, Any]) -> "Climatology":
         """Tabulate what `riftes_xr.training.climatology` fitted."""
-        rows = LATITUDE.centres
-        mean, amplitude = (np.interp(rows, fit["latitude"], fit[k]) for k in ("mean", "amplitude"))
-        by_month = mean + amplitude * season(rows, np.arange(1, 13)[:, None])
-        cooling = 100 * LAPSE_RATE * np.array(fit["terrain_hm"])
-        cooling = np.transpose([np.interp(rows, fit["latitude"], c) for c in cooling.T])
-        east = LONGITUDE.centres
-        terrain = np.array([np.interp(east, fit["longitude"], c, period=360) for c in cooling])
-        return cls(
-            np.vstack([by_month.min(axis=0), by_month], dtype=np.float32),
-            np.hstack([terrain, terrain.max(axis=1, keepdims=True)], dtype=np.float32),
-        )
+        rows = _interpolation(LATITUDE.centres, fit["latitude"])
+        columns = _interpolation(LONGITUDE.centres, fit["longitude"], 360)
+        wave = season(LATITUDE.centres, np.arange(1, 13)[:, None])
+        weights = _interpolation(wave.ravel(), np.array(SEASONS)).reshape(*wave.shape, -1)
+        limit = np.einsum("mys,syx->myx", weights, rows @ np.array(fit["limit"])) @ columns.T
+        limit = np.concatenate([limit.min(axis=0, keepdims=True), limit], dtype=np.float32)
+        return cls(np.concatenate([limit, limit.min(axis=2, keepdims=True)], axis=2))
 
     def coldest(self, latitude: NDArray, longitude: NDArray, month: NDArray) -> NDArray:
         """The limit at each pixel; NaN where the latitude is."""
-        row = LATITUDE.cell(latitude)
         column = np.where(np.isnan(longitude), LONGITUDE.size, LONGITUDE.cell(longitude))
-        limit = self.sea_level[month, row] - self.terrain[row, column]
+        limit = self.limit[month, LATITUDE.cell(latitude), column]
         return np.where(np.isnan(latitude), np.nan, limit)
 
 

@@ -1,7 +1,9 @@
 """Turning what a user names (path, folder, glob, URL or a list) into files."""
 
 import glob
+import io
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,25 +44,59 @@ class Source:
         """Whether `url` is a plain path."""
         return "://" not in self.url
 
-    def open(self) -> IO[bytes]:
-        """Open the file for reading bytes."""
+    @property
+    def stamp(self) -> tuple[object, ...]:
+        """What tells this file from an earlier one at the same path, for dask's task names."""
+        stat = Path(self.url).stat() if self.is_local else None
+        return (self.url, stat.st_mtime_ns, stat.st_size) if stat else (self.url,)
+
+    def open(self, *, buffered: bool = True) -> IO[bytes]:
+        """Open the file for reading bytes at any offset."""
         try:
             if self.is_local:
-                return Path(self.url).open("rb")
-            fs, path = _filesystem(self.url, self.storage_options)
-            return fs.open(path, "rb")
+                return Path(self.url).open("rb", -1 if buffered else 0)
+            fs, path = filesystem(self.url, self.storage_options)
+            # A server that ignores ranges answers with the whole file.
+            if self.url.startswith("http") and len(answer := fs.cat_file(path, 0, 1)) > 1:
+                return io.BytesIO(answer)
+            return fs.open(
+                path, "rb", block_size=2**18, cache_type="blockcache" if buffered else "none"
+            )
+        except RiftesError:
+            raise
         except FileNotFoundError as error:
-            raise MissingFileError(
-                f"{self} does not exist or cannot be reached. Check the address."
+            raise MissingFileError(f"{self} does not exist. Check the address.") from error
+        except Exception as error:  # each fsspec backend has errors of its own
+            cause = str(error).replace(self.url, str(self))
+            raise RiftesError(
+                f"{self} cannot be read ({cause}). Check the address, and your access to it."
             ) from error
-        except OSError as error:
-            raise RiftesError(f"{self} cannot be read ({error}). Check your access.") from error
+
+    def head(self) -> bytes:
+        """The first bytes, which tell a file's format."""
+        with self.open() as file:
+            return file.read(512)
+
+    def unreadable(self, expected: str, detail: object = None) -> RiftesError:
+        """The error for a file that is not `expected`, saying what it is instead."""
+        head = self.head()
+        if not head:
+            cause = "is empty"
+        elif re.search(rb"<(!doctype|html|\?xml|head|body)", head, re.IGNORECASE):
+            cause = "is an HTML page, probably a log-in or error page saved under this name"
+        elif head.startswith((b"\x89HDF", b"CDF", b"GRIB", b"PK", b"II*", b"MM\x00*")):
+            cause = f"is truncated or damaged, or is not {expected}"
+            cause += f" ({detail})" if detail else ""
+        else:
+            cause = f"is not {expected}"
+        return RiftesError(f"{self} {cause}. Download it again.")
 
 
 Paths = PathLike | Source | Iterable[PathLike | Source]
 
 
-def _filesystem(url: str, options: Mapping[str, Any]) -> tuple[Any, str]:
+def filesystem(url: str, options: Mapping[str, Any]) -> tuple[Any, str]:
+    """The fsspec filesystem of a path or URL, and the path within it."""
     import fsspec
 
     try:
@@ -129,10 +165,10 @@ def _expand_url(url: str, suffixes: tuple[str, ...], options: Mapping[str, Any])
     is_pattern = glob.has_magic(bare.partition("://")[2].partition("/")[2])
     if not is_pattern and bare.rstrip("/").lower().endswith((*suffixes, ".zarr")):
         return [Source(url, options)]
-    fs, path = _filesystem(url, options)
+    fs, path = filesystem(url, options)
     try:
         names = fs.glob(path) if is_pattern else fs.find(path)
-    except OSError as error:
+    except Exception as error:  # each fsspec backend has errors of its own
         raise RiftesError(f"{bare} cannot be listed ({error}). Check the address.") from error
     if not is_pattern and names in ([], [path]):
         return [Source(url, options)] if fs.isfile(path) else []

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from riftes_xr.core.network import OUTPUTS, Architecture, Layer, Network, Scaling
-from riftes_xr.core.screen import AIR_MASS, PHASE, SPLIT, WARMTH, Screen
+from riftes_xr.core.screen import AIR_MASS, PHASE, SPLIT, WARMTH, Climatology, Screen
 from riftes_xr.errors import MissingFileError, RiftesError
 from riftes_xr.io.sources import PathLike
 from riftes_xr.sensors import DATA, Sensor, shipped_sensors
@@ -114,6 +114,12 @@ def read_weights(path: PathLike) -> Weights:
         )
     stat = path.stat()
     return _read(path, (stat.st_ctime_ns, stat.st_size))
+
+
+@cache
+def shipped_climatology() -> Climatology:
+    """The limits of the gross temperature test, which serve every sensor."""
+    return Climatology.from_fit(json.loads((DATA / "climatology.json").read_bytes()))
 
 
 def shipped_path(sensor: str, kind: str) -> Path:

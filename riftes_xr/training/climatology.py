@@ -1,55 +1,83 @@
-"""Fitting the gross temperature test: how cold clear ground gets, by latitude, season and height."""
+"""Fitting the gross temperature test: how cold clear ground gets, by place and season.
 
-from typing import Any
+One limit a latitude would have to let Tibet and Manchuria through, and so would pass most cloud
+over milder land. The limit therefore follows the coldest profiles of the surrounding region.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.polynomial import legendre
 from numpy.typing import NDArray
-from scipy.optimize import linprog
 
-from riftes_xr.core.screen import LAPSE_RATE, season
+from riftes_xr.core.screen import SEASONS, season
 
-STEP = 2.5  # degrees between the fitted rows and columns
-_BAND = 5.0  # degrees of latitude either side that a row is fitted to
-#: K, by absolute latitude. The profiles are a few days of weather. Poleward, those miss the long
-#: calm nights; in the tropics they miss the peaks, and humid air cools a steep view.
-_MARGIN = ([20, 30, 45, 65], [15, 5, 5, 20])
+_ROWS, _COLUMNS = np.arange(-90.0, 91, 5), np.arange(-180.0, 180, 5)
+_REACH = (5.0, 20.0)  # degrees of latitude and longitude
+_FEWEST = 30  # profiles; a region grows until it has them
+#: The margin lets this share of a day's profiles survive limits fitted without that day.
+_SURVIVAL = 0.99
+#: More margin (K) by absolute latitude. A pixel on a peak or in a frost hollow is colder than a
+#: weather model's cell, and a few days of weather miss the long, calm polar nights.
+_LOCAL_MARGIN = ([45, 65], [8, 18])
+#: No limit is warmer (K), since high tropical ground looks this cold under a clear sky.
+_WARMEST = 260.0
 
 
-def _lower_envelope(temperature: NDArray, wave: NDArray) -> NDArray:
-    """The highest ``mean + amplitude * wave`` that lies under every temperature."""
-    design = np.column_stack([np.ones_like(wave), wave])
-    return linprog([-1, 0], design, temperature, bounds=[(None, None), (0, None)]).x
+class _Ground(NamedTuple):
+    latitude: NDArray
+    longitude: NDArray
+    season: NDArray
+    temperature: NDArray
+
+
+def _trend(latitude: NDArray, wave: NDArray) -> NDArray:
+    """The terms of a smooth fit by latitude and season."""
+    terms = legendre.legvander(np.abs(latitude) / 45 - 1, 3)
+    return np.hstack([terms, terms * wave[:, None]])
+
+
+def _coldest(known: _Ground, latitude: NDArray, longitude: NDArray, wave: NDArray) -> NDArray:
+    """The coldest known ground around each place and season, moved there along the trend."""
+    design = _trend(known.latitude, known.season)
+    coefficients = np.linalg.lstsq(design, known.temperature)[0]
+    anomaly = known.temperature - design @ coefficients
+    coldest = _trend(latitude, wave) @ coefficients
+    for index, (y, x, s) in enumerate(zip(latitude, longitude, wave, strict=True)):
+        alike = abs(known.season - s) <= 0.6
+        east = (known.longitude[alike] - x + 180) % 360 - 180
+        distance = np.hypot((known.latitude[alike] - y) / _REACH[0], east / _REACH[1])
+        reach = max(1, np.partition(distance, _FEWEST)[_FEWEST])
+        coldest[index] += anomaly[alike][distance <= reach].min()
+    return coldest
 
 
 def fit_climatology(profiles: xr.Dataset) -> dict[str, Any]:
-    """Fit the coldest surface, reduced to sea level, and find the highest terrain near each place.
+    """Fit the limits in K on (season, latitude, longitude), with a cross-validated margin."""
+    placed = profiles["time"].notnull() & np.isfinite(profiles["latitude"] + profiles["longitude"])
+    profiles = profiles.isel(profile=placed.values)
+    latitude = profiles["latitude"].values
+    ground = _Ground(
+        latitude,
+        profiles["longitude"].values,
+        season(latitude, profiles["time"].dt.month.values),
+        np.fmin(profiles["t2m"].values, profiles.get("skin_temperature", profiles["t2m"]).values),
+    )
+    days = profiles["time"].values.astype("datetime64[D]")
+    surprise = []
+    for day in np.unique(days):
+        others = _Ground(*(field[days != day] for field in ground))
+        *place, temperature = (field[days == day] for field in ground)
+        surprise.append(_coldest(others, *place) - temperature)
+    margin = np.quantile(np.concatenate(surprise), _SURVIVAL)
 
-    One limit a latitude would have to let Tibet through, and so would pass most cloud over the
-    plains and seas beside it.
-    """
-    latitude, longitude = profiles["latitude"].values, profiles["longitude"].values
-    height = np.maximum(profiles["surface_altitude"].values, 0)
-    surface = np.fmin(profiles["t2m"].values, profiles["skin_temperature"].values)
-    reduced = surface + LAPSE_RATE * height
-    wave = season(latitude, profiles["time"].dt.month.values)
-
-    rows, columns = np.arange(-90, 90 + STEP, STEP), np.arange(-180, 180, STEP)
-    fitted, terrain = [], []
-    for row in rows:
-        # Few profiles lie over the Southern Ocean, so a band widens until it has enough.
-        distance = abs(latitude - row)
-        band = distance <= max(_BAND, np.sort(distance)[min(300, len(distance) - 1)])
-        fitted.append(_lower_envelope(reduced[band], wave[band]))
-        near = distance <= STEP
-        apart = abs((longitude[near] - columns[:, None] + 180) % 360 - 180)
-        reach = STEP / max(np.cos(np.radians(row)), 0.05)
-        terrain.append(np.where(apart <= reach, height[near], 0).max(axis=1, initial=0))
-    mean, amplitude = np.transpose(fitted)
+    wave, y, x = np.meshgrid(SEASONS, _ROWS, _COLUMNS, indexing="ij")
+    limit = _coldest(ground, y.ravel(), x.ravel(), wave.ravel()).reshape(y.shape)
+    limit = np.minimum(limit - margin - np.interp(abs(y), *_LOCAL_MARGIN), _WARMEST)
     return {
-        "latitude": rows.tolist(),
-        "longitude": columns.tolist(),
-        "mean": np.round(mean - np.interp(abs(rows), *_MARGIN), 1).tolist(),
-        "amplitude": np.round(amplitude, 1).tolist(),
-        "terrain_hm": np.ceil(np.array(terrain) / 100).astype(int).tolist(),
+        "margin": round(float(margin), 1),
+        "latitude": _ROWS.tolist(),
+        "longitude": _COLUMNS.tolist(),
+        "limit": np.round(limit).astype(int).tolist(),
     }

@@ -1,4 +1,4 @@
-"""The network as a LightningModule: its losses, its schedule, and its best epoch."""
+"""The network as a LightningModule: its losses and its schedule."""
 
 import json
 from dataclasses import asdict
@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import huber_loss, mse_loss
 from torch.optim.lr_scheduler import OneCycleLR, ReduceLROnPlateau
 
-from riftes_xr.core.network import split_window_ground
+from riftes_xr.core.split_window import split_window_ground
 from riftes_xr.core.torch_network import MaskedResidualNetwork, Tes
 from riftes_xr.errors import RiftesError
 from riftes_xr.sensors import Sensor
@@ -35,7 +35,7 @@ def uncertainty_loss(log_sigma: Tensor, error: Tensor) -> Tensor:
 
 
 class RiftesModule(lightning.LightningModule):
-    """Trains one network. `history` is the validation loss by epoch, `best` its best weights."""
+    """Trains one network. `history` is the validation loss by epoch."""
 
     def __init__(self, recipe: Recipe, sensor: Sensor, samples_id: str) -> None:
         super().__init__()
@@ -44,7 +44,6 @@ class RiftesModule(lightning.LightningModule):
         self.tes = Tes(sensor.planck, sensor.mmd)
         self.run = json.dumps([asdict(recipe), samples_id])
         self.history: list[float] = []
-        self.best: dict[str, Tensor] = {}
 
     def _losses(self, batch: Batch, through_tes: bool) -> tuple[Tensor, Tensor | float]:
         """The loss of the retrieval, and that of its uncertainty."""
@@ -77,10 +76,8 @@ class RiftesModule(lightning.LightningModule):
         self.log("val_loss", loss, prog_bar=True, batch_size=len(batch["lst"]))
 
     def on_validation_end(self) -> None:
-        """Keep the weights if they are the best so far, or if one cycle must run to its end."""
+        """Record the epoch's loss."""
         self.history.append(float(self.trainer.callback_metrics["val_loss"]))
-        if self.recipe.patience is None or self.history[-1] == min(self.history):
-            self.best = {name: value.clone() for name, value in self.network.state_dict().items()}
 
     def configure_optimizers(self) -> Any:
         """AdamW with the recipe's schedule."""
@@ -103,7 +100,7 @@ class RiftesModule(lightning.LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Add plain values and tensors only, so that ``weights_only=True`` loads them."""
-        checkpoint["riftes"] = {"run": self.run, "history": self.history, "best": self.best}
+        checkpoint["riftes"] = {"run": self.run, "history": self.history}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Refuse the checkpoint of another run."""
@@ -113,4 +110,4 @@ class RiftesModule(lightning.LightningModule):
                 f"{self.trainer.ckpt_path} is from a run with other samples or options. "
                 "Repeat that run's command, or delete the checkpoint."
             )
-        self.history, self.best = saved["history"], saved["best"]
+        self.history = saved["history"]

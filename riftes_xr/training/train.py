@@ -87,7 +87,7 @@ def fit(
         trainer.fit(module, datamodule=data, ckpt_path=resume, weights_only=True)
     if not np.isfinite(module.history[-1]):
         raise RiftesError("Training diverged. Check the training set for NaN and for its units.")
-    module.network.load_state_dict(module.best)
+    # The last weights, not the best epoch's: that is often a lucky one at a high learning rate.
     return Network(recipe.architecture, scaling, module.network.export()), module.history
 
 

@@ -1,0 +1,226 @@
+"""Bringing a field on (time, latitude, longitude) to a scene's pixels, lazily."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from riftes_xr import units
+from riftes_xr.conventions import ATTRIBUTES, grid_mapping_name
+from riftes_xr.core.interpolation import EDGE, sample
+from riftes_xr.errors import RiftesError
+from riftes_xr.geo.location import footprint, location
+from riftes_xr.scene import add_variable, as_array, check_dimensions, signal_name
+
+#: Two times further apart than this are not interpolated between: weather has changed.
+MAX_GAP = np.timedelta64(6, "h")
+#: Without such a pair, the nearest time serves if it is this close.
+MAX_OFFSET = np.timedelta64(90, "m")
+_CORE = ["hour", "angle", "row", "column", "value"]
+_NAMES = {"lat": "latitude", "lon": "longitude", "valid_time": "time"}
+
+
+def rising(field: xr.Dataset) -> xr.Dataset:
+    """Sort a field so that its axes rise. A global one gets its first column again, at the end."""
+    if min(field.sizes["latitude"], field.sizes["longitude"]) < 2:
+        raise RiftesError(
+            "The field is one cell wide, so it cannot be interpolated. Download a larger area, "
+            "or pass a number."
+        )
+    longitude, order = np.unique(field["longitude"].values.astype(float) % 360, return_index=True)
+    gaps = np.diff(longitude, append=longitude[0] + 360)
+    is_global = len(gaps) > 2 and gaps.max() < 1.5 * np.median(gaps)
+    first = 0 if is_global else gaps.argmax() + 1
+    turns, index = np.divmod(first + np.arange(len(order) + is_global), len(order))
+    field = field.isel(longitude=order[index], latitude=np.argsort(field["latitude"].values))
+    return field.assign_coords(longitude=longitude[index] + 360 * turns)
+
+
+def _covered(field: xr.Dataset, longitude: NDArray, latitude: NDArray) -> NDArray:
+    rows, columns = field["latitude"].values, field["longitude"].values
+    east = (longitude - columns[0] + EDGE) % 360
+    return (east <= np.ptp(columns) + 2 * EDGE) & (
+        (latitude >= rows[0] - EDGE) & (latitude <= rows[-1] + EDGE)
+    )
+
+
+def check_overlap(field: xr.Dataset, scene: xr.Dataset, what: str) -> None:
+    """Refuse a `rising` field that misses the scene. Pixels are read only to confirm a miss."""
+    rows, columns = field["latitude"].values, field["longitude"].values
+    if np.ptp(columns) >= 360 and np.ptp(rows) > 170:
+        return
+    if _covered(field, *footprint(scene, what)).any():
+        return
+    if not xr.apply_ufunc(partial(_covered, field), *location(scene, what), dask="allowed").any():
+        raise RiftesError(
+            f"{what} covers latitudes {rows[0]:g} to {rows[-1]:g} and longitudes "
+            f"{columns[0]:g} to {columns[-1]:g} east, which misses the scene. "
+            "Download the scene's area."
+        )
+
+
+def _fractional_hours(hours: NDArray, times: NDArray) -> NDArray:
+    """Each time's position among the field's rising `hours`; NaN where none is near enough."""
+    after = np.searchsorted(hours, times).clip(0, len(hours) - 1)
+    before = (np.searchsorted(hours, times, "right") - 1).clip(0)
+    since, until = abs(times - hours[before]), abs(hours[after] - times)
+    nearest = np.where(since <= until, before, after)
+    position = np.where(np.minimum(since, until) <= MAX_OFFSET, nearest, np.nan)
+    between = (after > before) & (since + until <= MAX_GAP)
+    return np.where(
+        between, before + since / np.maximum(since + until, np.timedelta64(1)), position
+    )
+
+
+def select_hours(field: xr.Dataset, scene: xr.Dataset, what: str) -> tuple[xr.Dataset, xr.Variable]:
+    """The hours of a field that the scene needs, and the position of its times among them."""
+    if "time" not in field.coords:
+        return field.expand_dims("time"), xr.Variable((), 0.0)
+    field = field if "time" in field.dims else field.expand_dims("time")
+    if "time" not in scene.variables or scene["time"].dtype.kind != "M":
+        if field.sizes["time"] == 1:
+            return field, xr.Variable((), 0.0)
+        raise RiftesError(f"{what} has many times, but the scene has none. Give it a time in UTC.")
+    hours, order = np.unique(field["time"].values, return_index=True)
+    times = scene["time"].values
+    position = _fractional_hours(hours, times)
+    missed = np.isnan(position)
+    if missed.all() or (missed.any() and "time" in scene.dims):
+        time = times[missed].flat[0]
+        nearest = hours[abs(hours - time).argmin()]
+        raise RiftesError(
+            f"{what} has no time near the scene's, {time.astype('M8[m]')} UTC: the nearest is "
+            f"{nearest.astype('M8[m]')}. Download the hours on either side of the scene."
+        )
+    needed = np.unique([np.floor(position[~missed]), np.ceil(position[~missed])]).astype(int)
+    position = np.where(missed, np.nan, np.interp(position, needed, np.arange(len(needed))))
+    return field.isel(time=order[needed]), xr.Variable(scene["time"].dims, position)
+
+
+def _sample_block(field: NDArray, *pixels: NDArray, rows: NDArray, columns: NDArray) -> NDArray:
+    shape = np.broadcast_shapes(*(array.shape for array in pixels))
+    longitude, latitude, hour, angle = (
+        array.ravel() if index > 1 and array.size == 1 else np.broadcast_to(array, shape).ravel()
+        for index, array in enumerate(pixels)
+    )
+    field = field.reshape(field.shape[-len(_CORE) :])
+    out = sample(field, rows, columns, latitude, longitude, hour, angle)
+    return np.moveaxis(out.reshape(-1, *shape), 0, -1)
+
+
+def collocate(
+    field: xr.DataArray, scene: xr.Dataset, hour: xr.Variable, angle: xr.Variable | None = None
+) -> xr.Variable:
+    """Interpolate a `rising` field on (time, angle, latitude, longitude, value) to the pixels.
+
+    `hour` and `angle` are fractional indices, the first from `select_hours`. Each task gets only
+    the hours that it needs. The result has the scene's chunks, with ``value`` last.
+    """
+    pixels = [array.variable for array in location(scene, "Collocation")]
+    pixels += [hour, xr.Variable((), 0.0) if angle is None else angle]
+    axes = {"rows": field["latitude"].values, "columns": field["longitude"].values}
+    values = field.transpose("time", "angle", "latitude", "longitude", "value").data
+
+    def interpolate(longitude: xr.Variable, *others: xr.Variable) -> xr.Variable:
+        latitude, hour, angle = others
+        known = np.nan_to_num(hour.values, nan=np.nanmin(hour.values, initial=len(values) - 1))
+        first, last = int(known.min()), int(np.ceil(known.max()))
+        part = xr.Variable(_CORE, values[first : last + 1])
+        position = hour - first
+        if not hour.ndim:  # one time: blend the two hours once, not at every pixel
+            weight = np.float32(position.values)
+            part, position = part[:1] * (1 - weight) + part[-1:] * weight, position * 0
+        return xr.apply_ufunc(
+            _sample_block,
+            part.chunk(-1) if part.chunks else part,
+            longitude,
+            latitude,
+            position,
+            angle,
+            kwargs=axes,
+            input_core_dims=[_CORE, [], [], [], []],
+            output_core_dims=[["value"]],
+            dask="parallelized",
+            output_dtypes=[np.float32],
+        )
+
+    if hour.ndim != 1:
+        return interpolate(*pixels)
+    (dim,) = hour.dims
+    if dim == "time":
+        slots = [[v.isel(time=i, missing_dims="ignore") for v in pixels] for i in range(hour.size)]
+        return xr.Variable.concat([interpolate(*slot) for slot in slots], dim)
+    order = np.argsort(hour.values)  # points, a day's hours at a time
+    days = np.split(order, np.flatnonzero(np.diff(hour.values[order] // 24) > 0) + 1)
+    parts = [interpolate(*(v.isel({dim: d}, missing_dims="ignore") for v in pixels)) for d in days]
+    return xr.Variable.concat(parts, dim).isel({dim: np.argsort(order)})
+
+
+def as_field(array: xr.DataArray) -> xr.DataArray | None:
+    """The array under our axis names if it lies on a latitude-longitude grid, else None."""
+    names = {old: new for old, new in _NAMES.items() if old in array.dims}
+    array = array.drop_vars(set(names.values()) & set(array.coords)).rename(names)
+    return array if {"latitude", "longitude"} <= set(array.indexes) else None
+
+
+def with_pwv(scene: xr.Dataset, source: xr.Dataset | xr.DataArray | float) -> xr.Dataset:
+    """Collocate precipitable water vapour with a scene: bilinear in space, linear in time.
+
+    Pixels outside the field get NaN, so that they are retrieved without PWV and flagged ``no_pwv``.
+
+    Parameters
+    ----------
+    scene : Dataset
+        For a field, it needs ``latitude`` and ``longitude`` (or a CRS), and a ``time`` in UTC.
+    source : Dataset, DataArray or float
+        A Dataset from `open_era5`; a DataArray with units, on latitude and longitude or on the
+        scene's own pixels; or one value in kg m-2.
+
+    Returns
+    -------
+    Dataset
+        The scene with ``pwv`` in kg m-2. It stays lazy, and reads only the hours that it needs.
+
+    Raises
+    ------
+    RiftesError
+        If the field misses the scene, or has neither times either side of it at most 6 hours apart
+        nor one within 90 minutes.
+    """
+    if isinstance(source, xr.Dataset):
+        if "pwv" not in source:
+            raise RiftesError(
+                f"{source.attrs.get('source_files', 'The Dataset')} has no pwv. Download "
+                "total_column_water_vapour (tcwv), and open it with open_era5."
+            )
+        source = source["pwv"]
+    array = as_array(source, "kg m-2")
+    if not isinstance(array, xr.DataArray):
+        raise RiftesError(
+            f"with_pwv takes a Dataset, DataArray or number, not {source!r}. "
+            "Open a file with open_era5 first."
+        )
+    pwv = units.convert(array, "pwv", "pwv").astype(np.float32)
+    if not pwv.ndim and not 0 <= float(pwv) <= 120:
+        raise RiftesError(f"A PWV of {float(pwv):g} kg m-2 is impossible. Give 0 to 120.")
+    signal = scene[signal_name(scene)]
+    if (gridded := as_field(pwv)) is not None:
+        if extra := set(gridded.dims) - {"time", "latitude", "longitude"}:
+            raise RiftesError(
+                f"pwv has the extra dimensions {sorted(map(str, extra))}. Select one."
+            )
+        field, hour = select_hours(gridded.to_dataset(name="pwv"), scene, "The PWV field")
+        field = rising(field)
+        check_overlap(field, scene, "The PWV field")
+        values = collocate(field["pwv"].expand_dims(["angle", "value"]), scene, hour)
+        pwv = xr.DataArray(values.isel(value=0))
+        pwv = pwv.transpose(*signal.dims, ..., missing_dims="ignore")
+        if signal.chunks:
+            pwv = pwv.chunk({d: sizes for d, sizes in signal.chunksizes.items() if d in pwv.dims})
+    pwv.attrs, pwv.encoding = dict(ATTRIBUTES["pwv"]), {}
+    if (mapping := grid_mapping_name(scene)) and pwv.ndim > 1:
+        pwv.attrs["grid_mapping"] = mapping
+    scene = add_variable(scene.drop_vars("pwv", errors="ignore"), "pwv", pwv)
+    check_dimensions(scene, "pwv")
+    return scene

@@ -1,0 +1,111 @@
+"""Where a scene's pixels are."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from riftes_xr.conventions import ATTRIBUTES, crs_of
+from riftes_xr.errors import RiftesError
+
+if TYPE_CHECKING:
+    import pyproj
+
+#: The ACDD attributes for west, south, east and north.
+BOUNDS = tuple(f"geospatial_{axis}_{end}" for end in ("min", "max") for axis in ("lon", "lat"))
+Box = tuple[float, float, float, float]
+
+
+def project(crs: "pyproj.CRS", x: NDArray, y: NDArray, *, inverse: bool = False) -> NDArray:
+    """Longitude and latitude to a CRS, or back, as (2, ...). What is off the map is NaN."""
+    import pyproj
+
+    transformer = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True)
+    direction = "INVERSE" if inverse else "FORWARD"
+    points = np.array(transformer.transform(*np.broadcast_arrays(x, y), direction=direction))
+    return np.where(np.isfinite(points), points, np.nan)
+
+
+def to_grid_units(ds: xr.Dataset, crs: "pyproj.CRS", lon: NDArray, lat: NDArray) -> NDArray:
+    """`project` onto a Dataset's grid, whose longitudes may run past 180."""
+    x, y = project(crs, lon, lat)
+    return np.array([unwrap(x, float(ds["x"].mean())) if crs.is_geographic else x, y])
+
+
+def unwrap(longitude: NDArray, centre: float) -> NDArray:
+    """Longitudes within 180 degrees of `centre`."""
+    return (longitude - centre + 180) % 360 - 180 + centre
+
+
+def mean_longitude(longitude: NDArray) -> float:
+    """The circular mean, in degrees."""
+    return float(np.angle(np.nanmean(np.exp(1j * np.radians(longitude))), deg=True))
+
+
+def unit_vectors(longitude: NDArray, latitude: NDArray) -> NDArray:
+    """Points on the unit sphere, shaped (..., 3), where distance knows no date line or pole."""
+    lon, lat = np.radians(longitude, dtype=float), np.radians(latitude, dtype=float)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def _block(x: NDArray, y: NDArray, wkt: str) -> tuple[NDArray, NDArray]:
+    import pyproj
+
+    longitude, latitude = project(pyproj.CRS(wkt), x, y, inverse=True)
+    return unwrap(longitude, 0).astype(np.float32), latitude.astype(np.float32)
+
+
+def with_location(ds: xr.Dataset) -> xr.Dataset:
+    """Give a gridded Dataset its ``latitude`` and ``longitude``, lazily if it is lazy."""
+    if {"latitude", "longitude"} <= ds.variables.keys() or (crs := crs_of(ds)) is None:
+        return ds
+    y, x = (xr.Variable(dim, ds[dim].values) for dim in ("y", "x"))
+    if lazy := [array for array in ds.data_vars.values() if array.chunks and "x" in array.dims]:
+        y, x = (axis.chunk(lazy[0].chunksizes[axis.dims[0]]) for axis in (y, x))
+    longitude, latitude = xr.apply_ufunc(
+        _block,
+        x,
+        y,
+        kwargs={"wkt": crs.to_wkt()},
+        output_core_dims=[[], []],
+        dask="parallelized",
+        output_dtypes=[np.float32] * 2,
+    )
+    longitude.attrs, latitude.attrs = ATTRIBUTES["longitude"], ATTRIBUTES["latitude"]
+    return ds.assign_coords(latitude=latitude.T, longitude=longitude.T)
+
+
+def location(ds: xr.Dataset, purpose: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """Longitude and latitude, which `purpose` needs."""
+    ds = with_location(ds)
+    for lon, lat in (("longitude", "latitude"), ("lon", "lat")):
+        if {lon, lat} <= ds.variables.keys():
+            return ds[lon].reset_coords(drop=True), ds[lat].reset_coords(drop=True)
+    raise RiftesError(
+        f"{purpose} needs to know where the pixels are. Give the Dataset latitude and longitude "
+        "coordinates, or x, y and a CRS."
+    )
+
+
+def box_mesh(box: Box, count: int) -> list[NDArray]:
+    """Longitudes and latitudes spread over a box. West may exceed east, across the date line."""
+    west, south, east, north = box
+    east += 360 if east < west else 0
+    return list(np.meshgrid(np.linspace(west, east, count), np.linspace(south, north, count)))
+
+
+def footprint(ds: xr.Dataset, purpose: str) -> tuple[NDArray, NDArray]:
+    """Longitudes and latitudes that spread over the scene, read from disk only as a last resort."""
+    longitude, latitude = xr.broadcast(*location(ds, purpose))
+    steps = {dim: slice(None, None, max(size // 100, 1)) for dim, size in latitude.sizes.items()}
+    if latitude.chunks and (crs := crs_of(ds)) is not None:
+        x, y = (np.linspace(ds[dim].values[0], ds[dim].values[-1], 100) for dim in ("x", "y"))
+        lon, lat = project(crs, x, y[:, None], inverse=True)
+    elif latitude.chunks and all(name in ds.attrs for name in BOUNDS):
+        west, south, east, north = (ds.attrs[name] for name in BOUNDS)
+        lon, lat = box_mesh((west, south, east, north), 100)
+    else:
+        lon, lat = (a[steps if a.ndim > 1 else {}].values for a in (longitude, latitude))
+    known = np.isfinite(lon + lat)
+    return lon[known], lat[known]

@@ -1,0 +1,101 @@
+"""``xr.open_dataset(path, engine="riftes_abi")`` and ``engine="riftes_ecostress"``."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray, BackendEntrypoint
+from xarray.core import indexing
+
+from riftes_xr.io.sources import Source
+
+
+class _OnDemand(BackendArray):
+    """A loader's dask array as xarray wants it of a backend: read when indexed, chunked by xarray."""
+
+    def __init__(self, array: Any) -> None:
+        self.array, self.shape, self.dtype = array, array.shape, array.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        return indexing.explicit_indexing_adapter(
+            key,
+            self.shape,
+            indexing.IndexingSupport.BASIC,
+            lambda basic: np.asarray(self.array[basic].compute(scheduler="synchronous")),
+        )
+
+
+def _with_companions(paths: Any) -> Any:
+    """For one local file, the files that are named for its scene in its folder."""
+    from riftes_xr.io import abi_file, catalog, ecostress_file
+
+    if not isinstance(paths, str | os.PathLike) or not Path(paths).is_file():
+        return paths
+    own = Path(paths).absolute()
+    named = [
+        Source(str(path))
+        for path in own.parent.iterdir()
+        if path.suffix in catalog.SUFFIXES
+        and (abi_file.identify_by_name(path.name) or ecostress_file.identify_by_name(path.name))
+    ]
+    entries = catalog.sort_into_scenes(named)
+    return next((entry.sources for entry in entries if Source(str(own)) in entry.sources), paths)
+
+
+def _for_xarray(scene: xr.Dataset, drop_variables: str | Iterable[str] | None) -> xr.Dataset:
+    scene = scene.drop_vars(drop_variables or (), errors="ignore")
+    for variable in scene.variables.values():
+        if variable.chunks:
+            variable.encoding["preferred_chunks"] = dict(variable.chunksizes)
+            variable.data = indexing.LazilyIndexedArray(_OnDemand(variable.data))
+    return scene
+
+
+class AbiBackend(BackendEntrypoint):
+    """See `riftes_xr.open_abi`."""
+
+    description = "A GOES ABI scene for riftes_xr, from a file, folder or glob"
+
+    def open_dataset(  # type: ignore[override]
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        bbox: Sequence[float] | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> xr.Dataset:
+        """Open the scene."""
+        from riftes_xr.io.abi import open_abi
+
+        paths = _with_companions(filename_or_obj)
+        scene = open_abi(paths, bbox=bbox, storage_options=storage_options)
+        return _for_xarray(scene, drop_variables)
+
+
+class EcostressBackend(BackendEntrypoint):
+    """See `riftes_xr.open_ecostress`."""
+
+    description = "An ECOSTRESS scene for riftes_xr, from a file, folder or glob"
+
+    def open_dataset(  # type: ignore[override]
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        view_zenith: xr.DataArray | float | None = None,
+        bbox: Sequence[float] | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> xr.Dataset:
+        """Open the scene."""
+        from riftes_xr.io.ecostress import open_ecostress
+
+        scene = open_ecostress(
+            _with_companions(filename_or_obj),
+            view_zenith=view_zenith,
+            bbox=bbox,
+            storage_options=storage_options,
+        )
+        return _for_xarray(scene, drop_variables)

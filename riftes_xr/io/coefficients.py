@@ -1,0 +1,44 @@
+"""The shipped coefficients of the split-window methods, as JSON."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riftes_xr.core.rivals import Fitted
+from riftes_xr.core.split_window import CoefficientTable
+from riftes_xr.errors import RiftesError
+from riftes_xr.sensors import DATA, shipped_sensors
+
+FORMAT_VERSION = 1
+
+
+def shipped_path(sensor: str) -> Path:
+    """Where the package keeps a sensor's coefficients."""
+    return DATA / "coefficients" / f"{sensor}.json"
+
+
+def save_coefficients(fitted: Fitted, path: Path) -> None:
+    """Write coefficients, to six figures."""
+
+    def rounded(array: NDArray) -> list:
+        return np.vectorize(lambda x: float(f"{x:.6g}"))(array).tolist()
+
+    document = {"format_version": FORMAT_VERSION, **fitted._asdict()}
+    path.write_text(json.dumps(document, default=rounded) + "\n")
+
+
+@cache
+def shipped_coefficients(sensor: str) -> Fitted:
+    """A shipped sensor's coefficients."""
+    if sensor not in shipped_sensors():
+        raise RiftesError(
+            f"This method is only fitted for {', '.join(shipped_sensors())}, not for {sensor}. "
+            "Use method='riftes'."
+        )
+    document = json.loads(shipped_path(sensor).read_bytes())
+    lst, ground = (CoefficientTable(*map(np.array, document[key])) for key in ("lst", "ground"))
+    sigma = {method: np.array(table) for method, table in document["sigma"].items()}
+    return Fitted(lst, ground, np.array(document["sky"]), sigma)

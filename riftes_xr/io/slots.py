@@ -1,0 +1,41 @@
+"""What the loaders share: one grid, several times, and a record of the files."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from riftes_xr.conventions import ABSENT
+from riftes_xr.io.sources import Source
+
+_LISTED = 24  # file names; an archive's would not fit in an attribute
+
+
+def same_axis(first: NDArray, second: NDArray) -> bool:
+    """Whether two axes agree to a twentieth of a pixel, as rounded scale factors leave them."""
+    step = abs(np.diff(first)).min() if len(first) > 1 else abs(first[0]) * 1e-5
+    return first.shape == second.shape and bool(abs(first - second).max() <= step / 20)
+
+
+def stack_slots(slots: Mapping[np.datetime64, xr.Dataset]) -> xr.Dataset:
+    """Join Datasets on one grid along ``time``, in order. One alone gets a scalar time."""
+    times = np.array(sorted(slots), "datetime64[ns]")
+    parts = [slots[time] for time in sorted(slots)]
+    if len(parts) == 1:
+        return parts[0].assign_coords(time=times[0])
+    samples = {name: array for part in parts for name, array in part.data_vars.items()}
+    variables = {}
+    for name, sample in samples.items():
+        absent = xr.full_like(sample, ABSENT.get(str(name), np.nan))
+        stacked = xr.Variable.concat([part.get(name, absent).variable for part in parts], "time")
+        variables[name] = stacked.transpose("band", ..., missing_dims="ignore")
+    return xr.Dataset(variables, {**parts[0].coords, "time": times}, parts[0].attrs)
+
+
+def file_list(sources: Iterable[Source]) -> str:
+    """The files' names, for the ``source_files`` attribute."""
+    names: Sequence[str] = sorted({source.name for source in sources})
+    if len(names) > _LISTED:
+        names = [*names[: _LISTED - 1], f"({len(names) - _LISTED} more)", names[-1]]
+    return " ".join(names)

@@ -1,0 +1,230 @@
+"""Scene to result: the checks, one ``apply_ufunc``, and the metadata."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from riftes_xr._version import __version__
+from riftes_xr.conventions import RESULT_FORMAT_VERSION, describe
+from riftes_xr.core.flags import QA, CloudMask
+from riftes_xr.core.pipeline import Model, Pixels, Retrieved
+from riftes_xr.core.tes import MAX_EMISSIVITY, flag
+from riftes_xr.errors import RiftesError
+from riftes_xr.geo.location import with_location
+from riftes_xr.io.sources import PathLike
+from riftes_xr.io.weights import find_weights, shipped_climatology
+from riftes_xr.methods import set_up
+from riftes_xr.scene import refuse_celsius, sensor_name, signal_name, standardize
+
+#: The inputs after the three bands, in the order of `Pixels`, and what stands in if one is absent.
+_INPUTS = {
+    "view_zenith": np.float32(np.nan),
+    "pwv": np.float32(np.nan),
+    "cloud_mask": np.uint8(CloudMask.UNKNOWN),
+    "input_quality": np.uint8(0),
+    "latitude": np.float32(np.nan),
+    "longitude": np.float32(np.nan),
+    "month": np.uint8(0),
+    "poor_geolocation": np.uint8(0),
+}
+_DTYPES = [np.float32] * 3 + [absent.dtype for absent in _INPUTS.values()]
+_BY_BAND = ("emissivity", "ground_radiance", "sky_radiance")
+#: Attributes of a scene that describe its result no longer.
+_STALE = ("title", "history", "comment", "summary", "references")
+
+
+@dataclass(frozen=True)
+class _Job:
+    """The model and the method: all that a chunk needs but its pixels."""
+
+    run: Callable[..., Retrieved]
+    model: Model
+    is_radiance: bool
+    outputs: tuple[str, ...]
+
+
+def _retrieve_block(job: NDArray, *arrays: NDArray) -> tuple[NDArray, ...]:
+    """Retrieve arrays that broadcast. Those after the `_INPUTS`, and the outputs, end in band."""
+    settings: _Job = np.asarray(job).item()
+    inputs, extras = arrays[: len(_DTYPES)], arrays[len(_DTYPES) :]
+    shape = np.shape(inputs[0])
+
+    def flat(array: NDArray, dtype: type) -> NDArray:
+        with np.errstate(over="ignore"):
+            array = np.asarray(array, dtype)
+        return np.ravel(array if array.size == 1 else np.broadcast_to(array, shape))
+
+    *values, misplaced = map(flat, inputs, _DTYPES)
+    pixels = Pixels._make([*values, settings.is_radiance])
+    extras = tuple(np.broadcast_to(e, (*shape, 3)).reshape(-1, 3).T for e in extras)
+    out = settings.run(pixels, settings.model, "sky_radiance" in settings.outputs, extras=extras)
+    if not settings.is_radiance:
+        refuse_celsius(*pixels[:3])
+    if misplaced.any():
+        out.qa[:] |= flag(misplaced > 0, QA.POOR_GEOLOCATION)
+    return tuple(
+        np.moveaxis(getattr(out, name).reshape(3, *shape), 0, -1)
+        if name in _BY_BAND
+        else getattr(out, name).reshape(shape)
+        for name in settings.outputs
+    )
+
+
+def _inputs(scene: xr.Dataset, signal: xr.Variable) -> list[xr.Variable]:
+    found = dict(scene.variables)
+    found.pop("month", None)
+    if "time" in found and found["time"].dtype.kind == "M":
+        found["month"] = scene["time"].dt.month.fillna(0).astype(np.uint8).variable
+    # A place or date along other dimensions is not these pixels'.
+    found = {name: v for name, v in found.items() if set(v.dims) <= set(signal.dims) - {"band"}}
+    return [signal.isel(band=index) for index in range(3)] + [
+        found.get(name, xr.Variable((), absent)).to_base_variable()
+        for name, absent in _INPUTS.items()
+    ]
+
+
+def _apply(job: _Job, inputs: list[xr.Variable], extras: tuple[xr.Variable, ...]) -> list:
+    # The job is an input, not part of the function, so a cluster sends it once to each worker.
+    holder = xr.Variable((), np.array(job, object))
+    arrays = [*inputs, *extras]
+    if lazy := [array for array in arrays if array.chunks is not None]:
+        chunks = {dim: sizes for array in lazy[::-1] for dim, sizes in array.chunksizes.items()}
+        chunks["band"] = (3,)
+        arrays = [a.chunk({d: chunks.get(d, -1) for d in a.dims}) if a.ndim else a for a in arrays]
+        holder = holder.chunk()
+    return xr.apply_ufunc(
+        _retrieve_block,
+        holder,
+        *arrays,
+        input_core_dims=[[]] * (1 + len(inputs)) + [["band"]] * len(extras),
+        output_core_dims=[["band"] if name in _BY_BAND else [] for name in job.outputs],
+        output_dtypes=[np.uint16 if name == "qa" else np.float32 for name in job.outputs],
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": {"band": 3}},
+        keep_attrs=False,
+    )
+
+
+def retrieve(
+    ds: xr.Dataset,
+    method: Literal["riftes", "tes", "sw", "sw-tes", "swedl-tes"] = "riftes",
+    model: PathLike = "fast",
+    *,
+    radiances: bool = False,
+    max_emissivity: float = MAX_EMISSIVITY,
+    engine: Literal["numba", "numpy", "torch"] | None = None,
+    device: str | None = None,
+    emissivity: xr.DataArray | float | None = None,
+    profiles: xr.Dataset | None = None,
+    tables: PathLike | None = None,
+    surface_pressure: xr.DataArray | float | None = None,
+    surface_height: xr.DataArray | float | None = None,
+) -> xr.Dataset:
+    """Retrieve land surface temperature and emissivity.
+
+    RIFTES estimates each band's ground-leaving and sky radiance with a network, and then solves
+    ``L_ground = e B(LST) + (1 - e) L_sky`` by temperature-emissivity separation in closed form.
+    It is valid under clear sky only.
+
+    Parameters
+    ----------
+    ds : Dataset
+        A scene, from `open_abi`, `open_ecostress` or `make_scene`.
+    method : {"riftes", "tes", "sw", "sw-tes", "swedl-tes"}
+        RIFTES, or one of the paper's rivals. ``tes`` needs an atmosphere; the last three need
+        ``pwv``, and ``sw`` an emissivity too.
+    model : {"fast", "paper"} or path
+        Our small network, the published one, or a weights file from ``riftes train``. The other
+        methods take their cloud screen from it, and ``swedl-tes`` its sky radiance.
+    radiances : bool
+        Also return ``ground_radiance`` and ``sky_radiance``, in W m-2 sr-1 um-1.
+    max_emissivity : float
+        The emissivity from which TES starts. The paper suggests 0.96 for bare surfaces.
+    engine : {"numba", "numpy", "torch"}, optional
+        For ``riftes``: the fused kernel (the default), its readable reference, or torch.
+    device : str, optional
+        For ``engine="torch"``, such as ``"cuda"``.
+    emissivity : DataArray or float, optional
+        For ``sw``. By default the scene's ``emissivity`` or ``official_emissivity``.
+    profiles : Dataset, optional
+        For ``tes``: pressure levels from `open_era5`. Without them the scene must hold
+        ``transmittance``, ``path_radiance`` and ``sky_radiance``.
+    tables : path, optional
+        With `profiles`: the folder of NWP SAF's ``rtcoef`` tables.
+    surface_pressure, surface_height : DataArray or float, optional
+        With `profiles`, in place of their surface pressure: a map on latitude and longitude, or a
+        number in hPa or m.
+
+    Returns
+    -------
+    Dataset
+        ``lst`` (K), ``emissivity``, ``lst_uncertainty`` (K) and ``qa``, lazy if the scene is. A bad
+        pixel is NaN, and ``qa`` says why.
+
+    Examples
+    --------
+    >>> import riftes_xr as rx
+    >>> temperature = xr.DataArray([296.0, 298.5, 297.2], {"band": [2, 4, 5]}, attrs={"units": "K"})
+    >>> scene = rx.make_scene("ecostress", brightness_temperature=temperature, view_zenith=10)
+    >>> bool(298.5 < scene.riftes.retrieve().lst < 305)
+    True
+    """
+    weights = find_weights(model, sensor_name(ds))
+    sensor, kind = weights.sensor, weights.network.architecture.kind
+    if kind == "swedl":
+        raise RiftesError(f"{model} is the network of method 'swedl-tes'. Use 'fast' or 'paper'.")
+    if not 0.9 <= max_emissivity <= 1:
+        raise RiftesError(f"max_emissivity is {max_emissivity}. Give 0.9 to 1.")
+    if method == "sw" and (radiances or max_emissivity != MAX_EMISSIVITY):
+        raise RiftesError("Method 'sw' has no radiances and no max_emissivity. Leave them out.")
+    scene = with_location(standardize(ds, sensor))
+    options = {
+        "engine": engine,
+        "device": device,
+        "emissivity": emissivity,
+        "profiles": profiles,
+        "tables": tables,
+        "surface_pressure": surface_pressure,
+        "surface_height": surface_height,
+    }
+    setup = set_up(method, scene, sensor, {k: v for k, v in options.items() if v is not None})
+
+    signal = scene[signal_name(scene)]
+    job = _Job(
+        setup.run,
+        Model(
+            sensor.planck,
+            sensor.mmd,
+            weights.network,
+            weights.screen,
+            shipped_climatology(),
+            max_emissivity,
+        ),
+        is_radiance=signal.name == "toa_radiance",
+        outputs=Retrieved._fields[: None if radiances else 4],
+    )
+    outputs = _apply(job, _inputs(scene, signal.variable), setup.extras)
+
+    order = sorted(signal.dims, key=lambda dim: dim != "band")
+    variables = {
+        name: output.transpose(*order, missing_dims="ignore")
+        for name, output in zip(job.outputs, outputs, strict=True)
+    }
+    history = f"riftes_xr {__version__}: retrieve(method={method!r}, model={kind!r})"
+    attrs = {key: value for key, value in ds.attrs.items() if key not in _STALE} | {
+        "title": f"Land surface temperature and emissivity from {sensor.title}",
+        "history": "\n".join(filter(None, [ds.attrs.get("history"), history])),
+        "method": method,
+        "model": kind,
+        "weights_sha256": weights.sha256,
+        "max_emissivity": max_emissivity,
+        "cloud_screening": "supplied mask" if "cloud_mask" in scene else "built-in",
+        "riftes_version": __version__,
+        "riftes_result_version": RESULT_FORMAT_VERSION,
+    }
+    coords = {name: coord for name, coord in signal.coords.items() if name not in variables}
+    return describe(xr.Dataset(variables, coords, attrs))
