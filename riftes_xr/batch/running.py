@@ -1,0 +1,152 @@
+"""Running scenes on dask.distributed: one task a scene, and a bounded number in flight."""
+
+import errno
+import logging
+import pickle
+import signal
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import islice
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import cloudpickle
+import dask.system
+import distributed
+import xarray as xr
+
+from riftes_xr.batch import cube
+from riftes_xr.batch.files import Store
+from riftes_xr.batch.inputs import Job, Scene
+from riftes_xr.batch.lock import StoreTakenError, check_held
+from riftes_xr.errors import RiftesError
+from riftes_xr.io.tiles import Region, deliver
+from riftes_xr.io.zarr import array_sink, create, encoded
+
+_LOOPBACK = "127.0.0.1"
+
+
+@dataclass(frozen=True)
+class Writer:
+    """Writes the scenes of the run with `token`: to the cube with this `outline`, or to groups."""
+
+    job: Job
+    store: Store
+    token: str
+    outline: xr.Dataset | None
+
+    def _check(self, name: str, region: Region, values: object) -> None:
+        # A task can outlive its run, and the next run may have moved the slots.
+        check_held(self.store, self.token)
+
+    def write(self, scene: Scene, index: int) -> dict[str, Any]:
+        """Compute a scene on this thread, tile by tile. Returns what it was made from."""
+        ds = self.job(scene)
+        check_held(self.store, self.token)
+        if self.outline is None:
+            key, tiles = scene.entry.key, encoded(ds, shards=True)
+            self.store.remove(key)
+            create(tiles, self.store.zarr, key)
+            sink = array_sink(self.store.zarr, key)
+        else:
+            tiles = cube.fit(cube.as_slot(ds, 0), self.outline)
+            sink = array_sink(self.store.zarr, slot=index)
+        deliver(tiles, [self._check, sink], scheduler="synchronous")
+        return {key: ds.attrs[key] for key in cube.PER_SCENE if key in ds.attrs}
+
+
+def explain(error: BaseException) -> str:
+    """The cause of a scene's failure. What would fail every other scene too is raised instead."""
+    if isinstance(error, StoreTakenError):
+        raise error
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        raise error
+    if isinstance(error, distributed.KilledWorker):
+        return "It killed each worker that tried it. Give the workers more memory."
+    return str(error) if isinstance(error, RiftesError) else f"{type(error).__name__}: {error}"
+
+
+def _task(writer: Writer, scene: Scene, index: int) -> dict[str, Any] | Exception:
+    """A scene's record, or why it failed. A failure is a result, so no worker logs a traceback."""
+    try:
+        return writer.write(scene, index)
+    except Exception as error:
+        return error
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@contextmanager
+def connect(workers: int | None, scheduler: str | None) -> Iterator[distributed.Client]:
+    """A client of `scheduler`; or of `workers` new processes; or the current one; or of threads."""
+    if scheduler:
+        try:
+            client = distributed.Client(scheduler, timeout=15, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise RiftesError(
+                f"No dask scheduler answers at {scheduler}. Start one, or check the address."
+            ) from error
+        with client:
+            yield client
+        return
+    if workers is None:
+        try:
+            current = distributed.get_client()
+        except ValueError:
+            pass
+        else:
+            yield current
+            return
+    with (
+        distributed.LocalCluster(
+            n_workers=workers or 1,
+            threads_per_worker=1 if workers else dask.system.CPU_COUNT,
+            processes=bool(workers),
+            host=_LOOPBACK,
+            protocol="tcp://",
+            dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        if workers:  # Ctrl-C reaches the whole process group, and is for this process to handle
+            client.run(_ignore_interrupts)
+        yield client
+
+
+def run(
+    client: distributed.Client,
+    writer: Writer,
+    scenes: Iterable[tuple[Scene, int]],
+    finished: Callable[[Scene, int, dict[str, Any] | BaseException], None],
+) -> None:
+    """Write each scene to its slot, and call `finished` with its record or its error."""
+    # A task rather than scattered data, so that it is made again if its worker dies.
+    shared = client.submit(pickle.loads, cloudpickle.dumps(writer), key=f"writer-{writer.token}")
+    waiting = iter(scenes)
+    flying: dict[distributed.Future, tuple[Scene, int]] = {}
+    ready: SimpleQueue[distributed.Future] = SimpleQueue()
+    try:
+        while True:
+            room = 2 * max(sum(client.nthreads().values()), 1) - len(flying)
+            for scene, index in islice(waiting, max(room, 0)):
+                key = f"scene-{scene.entry.key}-{writer.token}"
+                future = client.submit(_task, shared, scene, index, key=key)
+                flying[future] = scene, index
+                future.add_done_callback(ready.put)
+            if not flying:
+                return
+            with suppress(Empty):  # now and then, look for workers that have joined
+                future = ready.get(timeout=5)
+                if future.cancelled():
+                    raise distributed.CancelledError(future.key)
+                finished(*flying.pop(future), future.exception() or future.result())
+    except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
+        raise RiftesError(f"The cluster went away ({error}). Rerun to resume.") from error
+    finally:
+        for future in [*flying, shared]:
+            future.release()
