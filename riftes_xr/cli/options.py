@@ -56,7 +56,7 @@ def parse_pwv(texts: list[str] | None) -> float | list[str] | None:
 
 
 def parse_storage(pairs: list[str] | None) -> dict[str, Any]:
-    """fsspec options from ``--storage-option``."""
+    """Fsspec options from ``--storage-option``."""
     if bad := [pair for pair in pairs or () if "=" not in pair]:
         raise RiftesError(f"--storage-option {bad[0]} has no value. Write it as KEY=VALUE.")
     words = {"true": True, "false": False}

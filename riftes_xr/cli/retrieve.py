@@ -79,8 +79,8 @@ def retrieve(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Retrieve LST and emissivity from one ABI or ECOSTRESS scene."""
-    import riftes_xr as rx
     from riftes_xr.io import catalog
+    from riftes_xr.io.era5 import open_era5
     from riftes_xr.io.sources import Source, find_sources
     from riftes_xr.io.writers import GEOTIFF, check_result_path
     from riftes_xr.io.zarr import open_groups
@@ -90,13 +90,11 @@ def retrieve(
         options.check_picture(plot)
         check_output(plot, overwrite)
     sources = find_sources(files, catalog.SUFFIXES, options.parse_storage(storage_option))
-    if any(
-        s.is_local and output.resolve() == Path(s.url).resolve() and not s.listed for s in sources
-    ):
-        raise RiftesError(f"{output} is one of the inputs. Choose another name.")
     scene = catalog.open_scene(sources, options.parse_bbox(bbox), view_zenith)
+    if output.name in scene.attrs["source_files"] and Source(str(output.absolute())) in sources:
+        raise RiftesError(f"{output} is one of the inputs. Choose another name.")
     if (vapour := options.parse_pwv(pwv)) is not None:
-        scene = scene.riftes.with_pwv(vapour if isinstance(vapour, float) else rx.open_era5(vapour))
+        scene = scene.riftes.with_pwv(vapour if isinstance(vapour, float) else open_era5(vapour))
     result = scene.riftes.retrieve(
         method,
         model,
@@ -104,7 +102,7 @@ def retrieve(
         engine=engine,
         device=device,
         emissivity=_parse_emissivity(emissivity, scene),
-        profiles=rx.open_era5(profiles) if profiles else None,
+        profiles=open_era5(profiles) if profiles else None,
         tables=tables,
         surface_pressure=surface_pressure,
         surface_height=surface_height,

@@ -1,0 +1,73 @@
+"""Retrieval in memory, against the plain pipeline and against the machine."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from riftes_xr.core.network import Observation, features
+from riftes_xr.core.tes import tes
+from riftes_xr.errors import require_train_extra
+from riftes_xr.evaluation.bench import inputs
+from riftes_xr.evaluation.bench.measuring import Figure, Setting, best_seconds
+from riftes_xr.io.weights import find_weights
+from riftes_xr.retrieval import retrieve
+
+_BATCH = 4096
+_MATRIX = 2048
+
+
+def _plain_pipeline(scene: xr.Dataset) -> None:
+    """The published network in eager float32 torch, on batches of 4,096; then TES in NumPy."""
+    import torch
+
+    from riftes_xr.core.torch_network import TorchSolver
+
+    model = find_weights("paper", "ecostress").model()
+    network = TorchSolver(model, "cpu").network
+    radiance = scene["toa_radiance"].values.reshape(3, -1)
+    angles, pwv = (scene[name].values.ravel() for name in ("view_zenith", "pwv"))
+    x = features("paper", model.network.scaling, Observation(radiance, radiance, angles, pwv))
+    with torch.inference_mode():
+        batches = torch.from_numpy(x).split(_BATCH, dim=1)
+        out = torch.cat([torch.nn.functional.softplus(network(b)[:6]) for b in batches], 1).numpy()
+    tes(out[:3], out[3:], model.planck, model.curve)
+
+
+def kernel(setting: Setting) -> Iterator[Figure]:
+    """One thread: ``fast`` and ``paper`` against the plain pipeline and matrix products."""
+    require_train_extra("The plain pipeline")
+    import torch  # noqa: F401 (loaded first, so that the limit below reaches its thread pool)
+
+    scene = inputs.scene_in_memory((100, 500) if setting.quick else (1000, 2000))
+    matrix = np.ones((_MATRIX, _MATRIX), np.float32)
+    with threadpool_limits(1):
+        retrieve(scene.isel(y=[0]))
+        plain, fast, paper, product = best_seconds(
+            2 * setting.repeats - 1,
+            lambda: _plain_pipeline(scene),
+            lambda: retrieve(scene),
+            lambda: retrieve(scene, model="paper"),
+            lambda: matrix @ matrix,
+        )
+    pixels, peak = scene["pwv"].size, 2 * _MATRIX**3 / product / 1e9
+    for kind, seconds, least in (("fast", fast, 30), ("paper", paper, 1)):
+        rates = f"{pixels / seconds / 1e6:.2f} against {pixels / plain / 1e6:.2f} million pixels/s"
+        yield Figure(f"{kind}: speed against the plain pipeline", plain / seconds, rates, least)
+        weights = sum(x.weight.size for x in find_weights(kind, "ecostress").network.layers)
+        rate = 2 * weights * pixels / seconds / 1e9
+        detail = f"{rate:.0f} of {peak:.0f} GFLOP/s, counting the network alone"
+        yield Figure(f"{kind}: share of the matrix-multiply rate", rate / peak, detail)
+
+
+def threads(setting: Setting) -> Iterator[Figure]:
+    """Two of dask's threads against one. Results stay in their chunks, as they do for a writer."""
+    rows = 50 if setting.quick else 1000
+    scene = inputs.scene_in_memory((8 * rows, 2000)).chunk(y=rows).persist(scheduler="threads")
+    retrieve(scene.isel(y=[0])).compute(scheduler="threads")
+    one, two = best_seconds(
+        2 * setting.repeats - 1,
+        *(lambda n=n: retrieve(scene).persist(scheduler="threads", num_workers=n) for n in (1, 2)),
+    )
+    yield Figure("two threads against one", one / two, f"{two:.2f} against {one:.2f} s", 1.8)
