@@ -119,6 +119,10 @@ def describe(ds: xr.Dataset) -> xr.Dataset:
             variable.encoding = {"_FillValue": None}
         if name == "time" and variable.dtype.kind == "M":
             variable.encoding.update(TIME_ENCODING)
+    for axis, name in (("x", "longitude"), ("y", "latitude")):
+        # CF lets only one variable be the longitude, and one the latitude.
+        if {axis, name} <= ds.coords.keys() and ds[axis].attrs.get("standard_name") == name:
+            ds[axis].attrs = {"long_name": name, "axis": axis.upper(), "units": "degrees"}
     if mapping := grid_mapping_name(ds):
         for array in ds.data_vars.values():
             if set(array.dims) - {"band", "time"}:
@@ -142,14 +146,19 @@ def grid_mapping_name(obj: xr.Dataset | xr.DataArray) -> str | None:
     return None
 
 
-def crs_of(ds: xr.Dataset) -> "pyproj.CRS | None":
-    """The CRS of a Dataset on a regular ``x``, ``y`` grid; None for a swath or points."""
+def stated_crs(ds: xr.Dataset) -> "pyproj.CRS | None":
+    """The CRS of a Dataset's ``x`` and ``y`` coordinates, if it has those and states one."""
+    name = grid_mapping_name(ds)
+    if name is None or not {"x", "y"} <= ds.coords.keys():
+        return None
     import pyproj
 
-    name = grid_mapping_name(ds)
-    if name is None or not {"x", "y"} <= set(ds.indexes):
-        return None
     return pyproj.CRS.from_cf(ds[name].attrs)
+
+
+def crs_of(ds: xr.Dataset) -> "pyproj.CRS | None":
+    """The CRS of a Dataset on a regular ``x``, ``y`` grid; None for a swath or points."""
+    return stated_crs(ds) if {"x", "y"} <= set(ds.indexes) else None
 
 
 def with_crs(obj: _Xarray, crs: "pyproj.CRS") -> _Xarray:

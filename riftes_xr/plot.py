@@ -105,7 +105,7 @@ def _maps(figure: "Figure", result: xr.Dataset, dims: tuple[str, ...]) -> None:
     for index, name in enumerate(panels, 1):
         axes = figure.add_subplot(-(-len(panels) // 2), 2, index, facecolor=_BLANK)
         values = image[name].values
-        place = _frame(axes, image, dims) | {"interpolation": "nearest"}
+        place: dict[str, Any] = _frame(axes, image, dims) | {"interpolation": "nearest"}
         if name == "qa":
             classes = np.full(values.shape, np.nan)
             for number, bit in enumerate(_CLASSES):

@@ -16,12 +16,12 @@ from riftes_xr.core.tes import MAX_EMISSIVITY, flag
 from riftes_xr.errors import RiftesError
 from riftes_xr.geo.location import with_location
 from riftes_xr.io.sources import PathLike
-from riftes_xr.io.weights import find_weights, shipped_climatology
+from riftes_xr.io.weights import find_weights
 from riftes_xr.methods import set_up
 from riftes_xr.scene import refuse_celsius, sensor_name, signal_name, standardize
 
 #: The inputs after the three bands, in the order of `Pixels`, and what stands in if one is absent.
-_INPUTS = {
+_INPUTS: dict[str, np.generic] = {
     "view_zenith": np.float32(np.nan),
     "pwv": np.float32(np.nan),
     "cloud_mask": np.uint8(CloudMask.UNKNOWN),
@@ -196,14 +196,7 @@ def retrieve(
     signal = scene[signal_name(scene)]
     job = _Job(
         setup.run,
-        Model(
-            sensor.planck,
-            sensor.mmd,
-            weights.network,
-            weights.screen,
-            shipped_climatology(),
-            max_emissivity,
-        ),
+        weights.model()._replace(max_emissivity=max_emissivity),
         is_radiance=signal.name == "toa_radiance",
         outputs=Retrieved._fields[: None if radiances else 4],
     )

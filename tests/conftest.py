@@ -5,7 +5,10 @@ from typing import NamedTuple
 import dask
 import matplotlib
 import pytest
+import toy_inputs
+from helpers import serve
 
+import riftes_xr as rx
 from riftes_xr.cli import main
 
 matplotlib.use("Agg")
@@ -47,3 +50,36 @@ def riftes(capsys):
         return Run(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _cache(tmp_path_factory):
+    os.environ["RIFTES_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def demo():
+    return rx.samples.demo()
+
+
+@pytest.fixture(scope="session")
+def clear_day(data):
+    return rx.open_abi(data / "abi" / "clear_day").compute()
+
+
+@pytest.fixture(scope="session")
+def toy(tmp_path_factory):
+    """A folder of invented simulation inputs, with the training set made from them."""
+    folder = toy_inputs.write(tmp_path_factory.mktemp("toy"))
+    args = [folder / "toy.toml", "--data", folder, "--terms", folder / "terms.nc"]
+    args += ["-o", folder / "set.zarr", "--save-record", folder / "fitted.toml"]
+    with pytest.raises(SystemExit, match="0"):
+        main(["simulate", *map(str, args)])
+    return folder
+
+
+@pytest.fixture(params=[True, False], ids=["ranges", "no ranges"])
+def server(request, tmp_path):
+    """A web server on loopback, as its folder and its URL."""
+    with serve(tmp_path / "www", ranges=request.param) as url:
+        yield tmp_path / "www", url

@@ -66,11 +66,11 @@ def sample(
     hour: NDArray,
     angle: NDArray,
 ) -> NDArray:
-    """Interpolate `field`, on (hour, angle, row, column, value), linearly along its first four axes.
+    """Interpolate `field`, on (hour, angle, row, column, value), linearly along all but value.
 
     `rows` and `columns` are its rising latitudes and longitudes; pixel longitudes are taken modulo
-    360. `hour` and `angle` are fractional indices, and may have one element. Returns (value, pixel),
-    with NaN outside the field.
+    360. `hour` and `angle` are fractional indices, and may have one element. Returns
+    (value, pixel), with NaN outside the field.
     """
     out = np.empty((field.shape[-1], latitude.size), np.float32)
     field, *pixels = (

@@ -31,7 +31,7 @@ def opacity(seen: Observation, transmittance: NDArray | None = None) -> NDArray:
     return seen.pwv * seen.secant if transmittance is None else 1 - transmittance[2]
 
 
-def _where_given(given: NDArray, found: Retrieved) -> Retrieved:
+def _where_given(given: NDArray | np.bool_, found: Retrieved) -> Retrieved:
     """Call a pixel that lacks one of the method's inputs invalid, rather than failed."""
     return found._replace(
         lst=np.where(given, found.lst, np.nan),

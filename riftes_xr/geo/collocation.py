@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from riftes_xr import units
 from riftes_xr.conventions import ATTRIBUTES, grid_mapping_name
 from riftes_xr.core.interpolation import EDGE, sample
+from riftes_xr.core.pipeline import VALID_PWV
 from riftes_xr.errors import RiftesError
 from riftes_xr.geo.location import footprint, location
 from riftes_xr.scene import add_variable, as_array, check_dimensions, signal_name
@@ -52,7 +53,8 @@ def check_overlap(field: xr.Dataset, scene: xr.Dataset, what: str) -> None:
         return
     if _covered(field, *footprint(scene, what)).any():
         return
-    if not xr.apply_ufunc(partial(_covered, field), *location(scene, what), dask="allowed").any():
+    covered = xr.apply_ufunc(partial(_covered, field), *location(scene, what), dask="allowed")
+    if not covered.any().compute(scheduler="threads"):
         raise RiftesError(
             f"{what} covers latitudes {rows[0]:g} to {rows[-1]:g} and longitudes "
             f"{columns[0]:g} to {columns[-1]:g} east, which misses the scene. "
@@ -164,6 +166,35 @@ def as_field(array: xr.DataArray) -> xr.DataArray | None:
     return array if {"latitude", "longitude"} <= set(array.indexes) else None
 
 
+def _pwv_at(scene: xr.Dataset, source: xr.Dataset | xr.DataArray | float) -> xr.DataArray:
+    """PWV in kg m-2, interpolated to the scene's pixels if it is a field."""
+    if isinstance(source, xr.Dataset):
+        if "pwv" not in source:
+            raise RiftesError(
+                f"{source.attrs.get('source_files', 'The Dataset')} has no pwv. Download "
+                "total_column_water_vapour (tcwv), and open it with open_era5."
+            )
+        source = source["pwv"]
+    array = as_array(source, "kg m-2")
+    if not isinstance(array, xr.DataArray):
+        raise RiftesError(
+            f"with_pwv takes a Dataset, DataArray or number, not {source!r}. "
+            "Open a file with open_era5 first."
+        )
+    pwv = units.convert(array, "pwv", "pwv")
+    if not pwv.ndim and not VALID_PWV[0] <= float(pwv) <= VALID_PWV[1]:
+        raise RiftesError(f"A PWV of {float(pwv):g} kg m-2 is impossible. Give 0 to 120.")
+    if (gridded := as_field(pwv)) is None:
+        return pwv.astype(np.float32)
+    if extra := set(gridded.dims) - {"time", "latitude", "longitude"}:
+        raise RiftesError(f"pwv has the extra dimensions {sorted(map(str, extra))}. Select one.")
+    field, hour = select_hours(gridded.to_dataset(name="pwv"), scene, "The PWV field")
+    field = rising(field)
+    check_overlap(field, scene, "The PWV field")
+    values = field["pwv"].astype(np.float32).expand_dims(["angle", "value"])
+    return xr.DataArray(collocate(values, scene, hour).isel(value=0))
+
+
 def with_pwv(scene: xr.Dataset, source: xr.Dataset | xr.DataArray | float) -> xr.Dataset:
     """Collocate precipitable water vapour with a scene: bilinear in space, linear in time.
 
@@ -188,39 +219,19 @@ def with_pwv(scene: xr.Dataset, source: xr.Dataset | xr.DataArray | float) -> xr
         If the field misses the scene, or has neither times either side of it at most 6 hours apart
         nor one within 90 minutes.
     """
-    if isinstance(source, xr.Dataset):
-        if "pwv" not in source:
-            raise RiftesError(
-                f"{source.attrs.get('source_files', 'The Dataset')} has no pwv. Download "
-                "total_column_water_vapour (tcwv), and open it with open_era5."
-            )
-        source = source["pwv"]
-    array = as_array(source, "kg m-2")
-    if not isinstance(array, xr.DataArray):
-        raise RiftesError(
-            f"with_pwv takes a Dataset, DataArray or number, not {source!r}. "
-            "Open a file with open_era5 first."
-        )
-    pwv = units.convert(array, "pwv", "pwv").astype(np.float32)
-    if not pwv.ndim and not 0 <= float(pwv) <= 120:
-        raise RiftesError(f"A PWV of {float(pwv):g} kg m-2 is impossible. Give 0 to 120.")
     signal = scene[signal_name(scene)]
-    if (gridded := as_field(pwv)) is not None:
-        if extra := set(gridded.dims) - {"time", "latitude", "longitude"}:
-            raise RiftesError(
-                f"pwv has the extra dimensions {sorted(map(str, extra))}. Select one."
-            )
-        field, hour = select_hours(gridded.to_dataset(name="pwv"), scene, "The PWV field")
-        field = rising(field)
-        check_overlap(field, scene, "The PWV field")
-        values = collocate(field["pwv"].expand_dims(["angle", "value"]), scene, hour)
-        pwv = xr.DataArray(values.isel(value=0))
-        pwv = pwv.transpose(*signal.dims, ..., missing_dims="ignore")
-        if signal.chunks:
-            pwv = pwv.chunk({d: sizes for d, sizes in signal.chunksizes.items() if d in pwv.dims})
+    pwv = _pwv_at(scene, source).transpose(*signal.dims, ..., missing_dims="ignore")
+    if signal.chunks and pwv.chunks and not pwv.coords:  # from a field
+        pwv = pwv.chunk({d: sizes for d, sizes in signal.chunksizes.items() if d in pwv.dims})
     pwv.attrs, pwv.encoding = dict(ATTRIBUTES["pwv"]), {}
     if (mapping := grid_mapping_name(scene)) and pwv.ndim > 1:
         pwv.attrs["grid_mapping"] = mapping
     scene = add_variable(scene.drop_vars("pwv", errors="ignore"), "pwv", pwv)
     check_dimensions(scene, "pwv")
     return scene
+
+
+def at_points(source: xr.Dataset, longitude: NDArray, latitude: NDArray, time: NDArray) -> NDArray:
+    """A field's PWV in kg m-2 at some places and times; NaN where it has none."""
+    columns = {"longitude": longitude, "latitude": latitude, "time": time}
+    return _pwv_at(xr.Dataset(coords={k: ("point", v) for k, v in columns.items()}), source).values

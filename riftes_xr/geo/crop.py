@@ -10,7 +10,7 @@ from riftes_xr.errors import RiftesError
 from riftes_xr.geo.location import Box, box_mesh, footprint, location, to_grid_units
 
 
-def check_box(bbox: Sequence[float]) -> Box:
+def check_box(bbox: Sequence[float | str]) -> Box:
     """Check west, south, east and north in degrees."""
     try:
         west, south, east, north = map(float, bbox)
@@ -49,7 +49,8 @@ def crop(ds: xr.Dataset, bbox: Sequence[float] | None) -> xr.Dataset:
     else:
         inside = _inside(box, *location(ds, "bbox"))
         others = {dim: [other for other in inside.dims if other != dim] for dim in inside.dims}
-        found = xr.Dataset({f"_{d}": inside.any(rest) for d, rest in others.items()}).compute()
+        found = xr.Dataset({f"_{d}": inside.any(rest) for d, rest in others.items()})
+        found = found.compute(scheduler="threads")
         hits = {str(dim): found[f"_{dim}"] for dim in others}
     if not all(hit.any() for hit in hits.values()):
         raise RiftesError(

@@ -75,7 +75,7 @@ def _navigate_block(projection: Projection, x_bytes: bytes, y_bytes: bytes) -> N
 
 
 def _block(y: NDArray, x: NDArray, projection: Projection) -> NDArray:
-    return _navigate_block(projection, x.tobytes(), y.tobytes())
+    return _navigate_block(projection, x.astype(float).tobytes(), y.astype(float).tobytes())
 
 
 def lazy_navigation(

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import dask
 import dask.array as da
@@ -166,7 +166,7 @@ def to_grid(
     blocks = np.empty((len(arrays), *tiles.shape.yx), object)
     overlaps = False
     for index in np.ndindex(tiles.shape.yx):
-        tile, task = tiles[index], None
+        tile, task = cast("GeoBox", tiles[index]), None
         if window := source.window(tile):
             if isinstance(source, Raster):
                 resample = partial(windows.resample_raster, tile, source.grid[window], resampling)

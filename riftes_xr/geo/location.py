@@ -1,12 +1,12 @@
 """Where a scene's pixels are."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from riftes_xr.conventions import ATTRIBUTES, crs_of
+from riftes_xr.conventions import ATTRIBUTES, crs_of, stated_crs
 from riftes_xr.errors import RiftesError
 
 if TYPE_CHECKING:
@@ -23,11 +23,12 @@ def project(crs: "pyproj.CRS", x: NDArray, y: NDArray, *, inverse: bool = False)
 
     transformer = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True)
     direction = "INVERSE" if inverse else "FORWARD"
-    points = np.array(transformer.transform(*np.broadcast_arrays(x, y), direction=direction))
+    x, y = np.broadcast_arrays(x, y)
+    points = np.array(transformer.transform(x, y, direction=direction))
     return np.where(np.isfinite(points), points, np.nan)
 
 
-def to_grid_units(ds: xr.Dataset, crs: "pyproj.CRS", lon: NDArray, lat: NDArray) -> NDArray:
+def to_grid_units(ds: xr.Dataset, crs: Any, lon: NDArray, lat: NDArray) -> NDArray:
     """`project` onto a Dataset's grid, whose longitudes may run past 180."""
     x, y = project(crs, lon, lat)
     return np.array([unwrap(x, float(ds["x"].mean())) if crs.is_geographic else x, y])
@@ -49,7 +50,7 @@ def unit_vectors(longitude: NDArray, latitude: NDArray) -> NDArray:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
-def _block(x: NDArray, y: NDArray, wkt: str) -> tuple[NDArray, NDArray]:
+def _block(y: NDArray, x: NDArray, wkt: str) -> tuple[NDArray, NDArray]:
     import pyproj
 
     longitude, latitude = project(pyproj.CRS(wkt), x, y, inverse=True)
@@ -58,22 +59,23 @@ def _block(x: NDArray, y: NDArray, wkt: str) -> tuple[NDArray, NDArray]:
 
 def with_location(ds: xr.Dataset) -> xr.Dataset:
     """Give a gridded Dataset its ``latitude`` and ``longitude``, lazily if it is lazy."""
-    if {"latitude", "longitude"} <= ds.variables.keys() or (crs := crs_of(ds)) is None:
+    if {"latitude", "longitude"} <= ds.variables.keys() or (crs := stated_crs(ds)) is None:
         return ds
-    y, x = (xr.Variable(dim, ds[dim].values) for dim in ("y", "x"))
-    if lazy := [array for array in ds.data_vars.values() if array.chunks and "x" in array.dims]:
-        y, x = (axis.chunk(lazy[0].chunksizes[axis.dims[0]]) for axis in (y, x))
+    chunks = {dim: sizes for a in ds.data_vars.values() for dim, sizes in a.chunksizes.items()}
+    y, x = (xr.Variable(ds[name].dims, ds[name].values) for name in ("y", "x"))
+    if chunks.keys() & {*y.dims, *x.dims}:
+        y, x = (axis.chunk({dim: chunks.get(dim, -1) for dim in axis.dims}) for axis in (y, x))
     longitude, latitude = xr.apply_ufunc(
         _block,
-        x,
         y,
+        x,
         kwargs={"wkt": crs.to_wkt()},
         output_core_dims=[[], []],
         dask="parallelized",
         output_dtypes=[np.float32] * 2,
     )
     longitude.attrs, latitude.attrs = ATTRIBUTES["longitude"], ATTRIBUTES["latitude"]
-    return ds.assign_coords(latitude=latitude.T, longitude=longitude.T)
+    return ds.assign_coords(latitude=latitude, longitude=longitude)
 
 
 def location(ds: xr.Dataset, purpose: str) -> tuple[xr.DataArray, xr.DataArray]:
@@ -96,7 +98,11 @@ def box_mesh(box: Box, count: int) -> list[NDArray]:
 
 
 def footprint(ds: xr.Dataset, purpose: str) -> tuple[NDArray, NDArray]:
-    """Longitudes and latitudes that spread over the scene, read from disk only as a last resort."""
+    """Longitudes and latitudes that spread over the scene, read from disk only as a last resort.
+
+    Like all that is read while a scene is being set up, they are read in this process: a batch
+    worker that sent the work to its cluster would wait on itself.
+    """
     longitude, latitude = xr.broadcast(*location(ds, purpose))
     steps = {dim: slice(None, None, max(size // 100, 1)) for dim, size in latitude.sizes.items()}
     if latitude.chunks and (crs := crs_of(ds)) is not None:
@@ -106,6 +112,9 @@ def footprint(ds: xr.Dataset, purpose: str) -> tuple[NDArray, NDArray]:
         west, south, east, north = (ds.attrs[name] for name in BOUNDS)
         lon, lat = box_mesh((west, south, east, north), 100)
     else:
-        lon, lat = (a[steps if a.ndim > 1 else {}].values for a in (longitude, latitude))
+        lon, lat = (
+            a[steps if a.ndim > 1 else {}].compute(scheduler="threads").values
+            for a in (longitude, latitude)
+        )
     known = np.isfinite(lon + lat)
     return lon[known], lat[known]

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from scipy.spatial import KDTree
 
+from riftes_xr.core.optical_depth import EARTH_RADIUS
 from riftes_xr.errors import RiftesError
 from riftes_xr.geo.location import location, project, to_grid_units, unit_vectors
 
-EARTH_RADIUS = 6371e3  # m
 Window = tuple[slice, slice]
 _MESH = 17  # points along a tile's side
 _OUTLINE = 350  # points along a source's longer side
@@ -19,7 +19,8 @@ _OUTLINE = 350  # points along a source's longer side
 
 def lonlat(grid: GeoBox, columns: NDArray, rows: NDArray) -> NDArray:
     """Longitude and latitude, as (2, row, column), of positions counted from a grid's corner."""
-    x, y = grid.affine * np.meshgrid(columns, rows)
+    t = grid.affine
+    x, y = t.c + t.a * columns, t.f + t.e * rows[:, None]
     return project(grid.crs.proj, x, y, inverse=True)  # type: ignore[union-attr]
 
 
@@ -143,7 +144,8 @@ class Raster:
         seen = np.isfinite(x + y)
         if not seen.any():
             return None
-        columns, rows = ~self.grid.affine * (x, y)
+        t = self.grid.affine
+        columns, rows = (x - t.c) / t.a, (y - t.f) / t.e
         # Where the mesh leaves the disk, the limb lies up to a cell beyond its last point.
         cell = max(
             np.nanmax(abs(np.diff(a, axis=i)), initial=0) for a in (rows, columns) for i in (0, 1)

@@ -38,7 +38,7 @@ def _temperature(
 
 
 def _worst_quality(*flags: NDArray) -> NDArray:
-    """DQF 1 is conditionally usable. Out of range, no value, a warm focal plane and fill are bad."""
+    """DQF 1 is conditionally usable. Out of range, no value, overheating and fill are bad."""
     as_bytes = [np.nan_to_num(f, nan=255) if f.dtype.kind == "f" else f for f in flags]
     worst = np.maximum.reduce([f.astype(np.uint8) for f in as_bytes])
     return np.minimum(worst, np.uint8(InputQuality.BAD))

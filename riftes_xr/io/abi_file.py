@@ -143,7 +143,7 @@ def read_abi_file(source: Source) -> AbiFile | None:
         )
         for image in images.values():
             for layer in filter(None, image[:2]):
-                if layer.shape != (*hdf["y"].shape, *hdf["x"].shape):  # type: ignore[attr-defined]
+                if layer.shape != (*hdf["y"].shape, *hdf["x"].shape):
                     raise ValueError("its images do not have the size of its x and y")
         x, y = (unpack(hdf[n][: 2**15], attributes(hdf[n])) for n in ("x", "y"))
         if max(abs(x).max(), abs(y).max()) > 0.2:

@@ -14,7 +14,7 @@ from riftes_xr.io.sources import Source
 
 
 class _OnDemand(BackendArray):
-    """A loader's dask array as xarray wants it of a backend: read when indexed, chunked by xarray."""
+    """A loader's dask array as a backend must give it: read when indexed, chunked by xarray."""
 
     def __init__(self, array: Any) -> None:
         self.array, self.shape, self.dtype = array, array.shape, array.dtype
@@ -59,7 +59,7 @@ class AbiBackend(BackendEntrypoint):
 
     description = "A GOES ABI scene for riftes_xr, from a file, folder or glob"
 
-    def open_dataset(  # type: ignore[override]
+    def open_dataset(
         self,
         filename_or_obj: Any,
         *,
@@ -80,7 +80,7 @@ class EcostressBackend(BackendEntrypoint):
 
     description = "An ECOSTRESS scene for riftes_xr, from a file, folder or glob"
 
-    def open_dataset(  # type: ignore[override]
+    def open_dataset(
         self,
         filename_or_obj: Any,
         *,

@@ -7,7 +7,6 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO
 
-import pooch
 from dask.tokenize import tokenize
 
 from riftes_xr.io.atomic import whole_or_nothing

@@ -28,6 +28,13 @@ class Entry(NamedTuple):
     sources: tuple[Source, ...]
     lacks: str = ""
 
+    @property
+    def problem(self) -> str:
+        """`lacks` as a sentence; empty if the scene is complete."""
+        if self.lacks and self.sensor:
+            return f"The scene of {self.sources[0]} lacks {self.lacks}. Add it to the inputs."
+        return self.lacks
+
 
 def is_ecostress(source: Source) -> bool:
     """Whether a file is, by its name, for the ECOSTRESS loader."""

@@ -80,7 +80,7 @@ class Identity(NamedTuple):
 
 
 def identify_by_name(name: str) -> Identity | None:
-    """What a file in JPL's naming is; None if its name does not say. An unused product has no role."""
+    """What a file is by JPL's naming; None if that does not say. An unused product has no role."""
     if not (match := _NAME.search(name)):
         return None
     geometry, role = _ROLES.get(match["product"], ("", ""))
@@ -132,7 +132,7 @@ Granules = dict[str, list[tuple[Source, Identity]]]
 
 
 def pair(files: Iterable[tuple[Source, Identity]]) -> dict[SceneKey, Granules]:
-    """Sort files into scenes, keeping each role's newest version, from the radiances' collection."""
+    """Sort files into scenes. Each role keeps its newest, preferring the radiances' collection."""
     scenes: dict[SceneKey, Granules] = defaultdict(lambda: defaultdict(list))
     for source, identity in files:
         if identity.role:

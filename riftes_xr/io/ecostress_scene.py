@@ -50,7 +50,7 @@ def _worst_quality(*codes: NDArray) -> NDArray:
 
 def _cloud(names: list[str], *masks: NDArray) -> NDArray:
     """Cloud if any of the layers says so, else clear if any says so."""
-    clear = cloudy = np.False_
+    clear = cloudy = np.zeros(masks[0].shape, bool)
     for name, mask in zip(names, masks, strict=True):
         if name == "CloudMask":  # bit 0 is "determined", bit 1 "cloud"
             mask = np.where(mask & 1, mask >> 1 & 1, 255)

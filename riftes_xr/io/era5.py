@@ -73,7 +73,7 @@ def _open_file(source: Source, path: Path | None = None) -> Iterator[xr.Dataset]
         raise source.unreadable("GRIB, NetCDF or a zip of those")
     if path is None and not source.is_local:
         if engine == "h5netcdf":
-            yield xr.open_dataset(source.open(), engine=engine, decode_timedelta=False)  # type: ignore[arg-type]
+            yield xr.open_dataset(source.open(), engine=engine, decode_timedelta=False)
             return
         with source.open() as file:
             size = file.seek(0, 2)
@@ -86,14 +86,14 @@ def _open_file(source: Source, path: Path | None = None) -> Iterator[xr.Dataset]
 
 def _open(source: Source) -> list[xr.Dataset]:
     try:
-        if Path(source.url).is_dir() or source.name.endswith(".zarr"):
+        if source.is_zarr:
             options = dict(source.storage_options) or None
             return [xr.open_zarr(source.url, chunks=None, storage_options=options)]
         return list(_open_file(source))
     except RiftesError:
         raise
     except Exception as error:  # ecCodes, SciPy and zipfile each have errors of their own
-        if source.name.endswith(".zarr"):
+        if source.is_zarr:
             raise RiftesError(f"{source} is not a readable Zarr store ({error}).") from error
         raise source.unreadable("a readable ERA5 file", error) from error
 

@@ -104,7 +104,7 @@ class Hdf5Layer:
 
 
 def _overlaps(window: slice, size: int) -> Iterator[tuple[int, slice, slice]]:
-    """Along one axis, each chunk in a window: its number, and the overlap in it and in the window."""
+    """Along an axis, each chunk in a window: its number, and the overlap in it and the window."""
     for number in range(window.start // size, -(-window.stop // size)):
         origin = number * size
         start, stop = max(window.start, origin), min(window.stop, origin + size)

@@ -116,7 +116,8 @@ def unpack(stored: NDArray, attrs: Mapping[str, Any]) -> NDArray:
         return value.view(stored.dtype.str.replace("i", "u")) if unsigned else value
 
     counts = as_stored(stored)
-    values = counts * decimal(attrs.get("scale_factor", 1)) + decimal(attrs.get("add_offset", 0))
+    scale, offset = decimal(attrs.get("scale_factor", 1)), decimal(attrs.get("add_offset", 0))
+    values = counts.astype(np.float64) * scale + offset
     missing = np.zeros(counts.shape, bool)
     if "_FillValue" in attrs:
         missing |= counts == as_stored(attrs["_FillValue"])

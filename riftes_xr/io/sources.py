@@ -37,12 +37,19 @@ class Source:
     @property
     def name(self) -> str:
         """The last part of the path."""
-        return Path(str(self)).name
+        return os.path.basename(str(self).rstrip("/"))  # noqa: PTH119 (ten times as fast)
 
     @property
     def is_local(self) -> bool:
         """Whether `url` is a plain path."""
         return "://" not in self.url
+
+    @property
+    def is_zarr(self) -> bool:
+        """Whether this is a store rather than a file."""
+        if self.listed or self.name.lower().endswith((".nc", ".h5", ".tif")):
+            return False
+        return self.name.lower().endswith(".zarr") or (self.is_local and Path(self.url).is_dir())
 
     @property
     def stamp(self) -> tuple[object, ...]:

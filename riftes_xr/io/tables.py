@@ -171,7 +171,8 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
 
 
 _LOOKS_ACTIVE = re.compile(
-    r"\s*[=+\-@\t\r]|[\d\s.,:/eE%+-]*\d[\d\s.,:/%]*$|(true|false)$"
-    r"|(\d+[-/ ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*(?(2)[-/ \d]*|[-/ ]?\d+)$",
+    r"\s*[=+\-@\t\r]|[\d\s.,:/eE%+-]*\d[\d\s.,:/%]*$|(?:true|false)$"
+    r"|(\d+[-/ ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+    r"(?(2)[-/ \d]*|[-/ ]?\d+)$",
     re.IGNORECASE,
 )

@@ -30,7 +30,7 @@ def as_tiles(ds: xr.Dataset, sizes: dict[Hashable, int] | None = None) -> xr.Dat
         if set(variable.dims) - {"time", "band"} or (name in ds.data_vars and variable.ndim):
             variable.data = variable.chunk({dim: sizes[dim] for dim in variable.dims}).data
         else:
-            variable.load()
+            variable.load(scheduler="synchronous")
     return ds
 
 
@@ -54,7 +54,9 @@ def deliver(ds: xr.Dataset, sinks: Sequence[Sink], scheduler: str = "threads") -
     chunks = {dim: sizes for v in lazy.values() for dim, sizes in v.chunksizes.items()}
     if not lazy:
         return
-    pairs = [(da.arange(sum(sizes), chunks=(sizes,)), (dim,)) for dim, sizes in chunks.items()]
+    pairs: list[tuple] = [
+        (da.arange(sum(sizes), chunks=(sizes,)), (dim,)) for dim, sizes in chunks.items()
+    ]
     pairs += [(variable.data, variable.dims) for variable in lazy.values()]
     da.blockwise(
         _deliver,

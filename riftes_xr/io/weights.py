@@ -13,6 +13,7 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from riftes_xr.core.network import OUTPUTS, Architecture, Layer, Network, Scaling
+from riftes_xr.core.pipeline import Model
 from riftes_xr.core.screen import AIR_MASS, PHASE, SPLIT, WARMTH, Climatology, Screen
 from riftes_xr.errors import MissingFileError, RiftesError
 from riftes_xr.io.sources import PathLike
@@ -31,6 +32,11 @@ class Weights:
     screen: Screen
     notes: dict[str, Any]
     sha256: str = ""
+
+    def model(self) -> Model:
+        """What the core takes."""
+        planck, curve = self.sensor.planck, self.sensor.mmd
+        return Model(planck, curve, self.network, self.screen, _shipped_climatology())
 
 
 def _checksum(document: dict[str, Any], tensors: dict[str, NDArray]) -> str:
@@ -117,7 +123,7 @@ def read_weights(path: PathLike) -> Weights:
 
 
 @cache
-def shipped_climatology() -> Climatology:
+def _shipped_climatology() -> Climatology:
     """The limits of the gross temperature test, which serve every sensor."""
     return Climatology.from_fit(json.loads((DATA / "climatology.json").read_bytes()))
 

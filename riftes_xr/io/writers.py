@@ -53,14 +53,19 @@ def _write_geotiff(ds: xr.Dataset, path: Path, sinks: Sequence[Sink]) -> None:
         )
     ds = ds.squeeze([dim for dim in ds.dims if dim == "time"]).transpose(..., "y", "x")
     ds = as_tiles(ds.drop_vars(["latitude", "longitude"], errors="ignore"))
-    labels, first = [], {}
+    labels: list[tuple[str, dict]] = []
+    first = {}
     for name, array in ds.data_vars.items():
         first[name] = len(labels) + 1
         suffixes = [f"_{band}" for band in array["band"].values] if "band" in array.dims else [""]
         labels += [(f"{name}{suffix}", array.attrs) for suffix in suffixes]
 
     grid, lock, plain = geobox_of(ds), threading.Lock(), path.with_suffix(".plain")
-    profile = {"height": ds.sizes["y"], "width": ds.sizes["x"], "count": len(labels)}
+    profile: dict[str, object] = {
+        "height": ds.sizes["y"],
+        "width": ds.sizes["x"],
+        "count": len(labels),
+    }
     profile |= {"crs": crs_of(ds), "transform": grid.affine, "dtype": "float32", "nodata": np.nan}
     with rasterio.Env(GDAL_CACHEMAX=256):
         with rasterio.open(plain, "w", "GTiff", tiled=True, interleave="band", **profile) as raster:

@@ -45,8 +45,8 @@ def encoded(ds: xr.Dataset, *, shards: bool = False) -> xr.Dataset:
                 variable.encoding["fill_value"] = ABSENT[str(name)]
     # Times are encoded by xarray, as it writes the empty arrays.
     for variable in ds.variables.values():
-        if variable.dtype.kind in "MOU":
-            variable.load()
+        if variable.chunks and variable.dtype.kind in "MOU":
+            variable.load(scheduler="synchronous")
     return ds
 
 

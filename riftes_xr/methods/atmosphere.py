@@ -47,8 +47,8 @@ def _on_grid(value: object, name: str, quantity: units.Quantity, field: xr.Datas
         if (gridded := as_field(array)) is not None and gridded.ndim == 2:
             source = rising(gridded.reset_coords(drop=True).to_dataset(name=name))
             check_overlap(source, field, name)
-            source = source[name].expand_dims(["time", "angle", "value"])
-            return collocate(source, field, xr.Variable((), 0.0)).isel(value=0)
+            values = source[name].expand_dims(["time", "angle", "value"])
+            return collocate(values, field, xr.Variable((), 0.0)).isel(value=0)
     raise RiftesError(f"{name} must be a number, or a DataArray on latitude and longitude alone.")
 
 
@@ -144,8 +144,8 @@ def atmospheric_terms(
             )
         for name in Atmosphere._fields:
             check_dimensions(scene, name, by_band=True)
-        terms = [array.variable for array in convert_terms(scene, sensor).values()]
-        return tuple(term.set_dims({"band": 3} | dict(term.sizes)) for term in terms)
+        own = [array.variable for array in convert_terms(scene, sensor).values()]
+        return tuple(term.set_dims({"band": 3} | dict(term.sizes)) for term in own)
 
     if not isinstance(profiles, xr.Dataset) or not {"temperature", "specific_humidity"} <= set(
         profiles

@@ -1,4 +1,4 @@
-"""The demo scene: an invented landscape of held-out materials, under a held-out atmosphere."""
+"""The demo scene: an invented landscape of held-out materials, under a mild, moist atmosphere."""
 
 from pathlib import Path
 
@@ -47,7 +47,7 @@ def simulate_demo(samples: xr.Dataset, seed: int = 0) -> xr.Dataset:
     """Compose the scene from the test split of a training set, with the sensor's noise."""
     rng, sensor, test = np.random.default_rng(seed), sensor_of(samples), select(samples, Split.TEST)
     usual = abs(test["t2m"] - 297) + abs(test["pwv"] - 18) + abs(test["view_zenith"] - 12)
-    sky = test.isel(sample=int(np.argmin(usual.values)))
+    sky = test.drop_vars("time").isel(sample=np.argsort(usual.values)[:2000]).mean("sample")
 
     surface, parcel = _landscape(rng)
     emissivity = np.empty((3, *_SHAPE), np.float32)

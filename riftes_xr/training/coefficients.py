@@ -17,10 +17,13 @@ from riftes_xr.simulation.samples import add_noise, observation, select
 from riftes_xr.simulation.surfaces import Split
 from riftes_xr.training.scores import ONE_SIGMA
 
-#: The error of the emissivity that the split window is given (the paper's section 3.4.1).
-EMISSIVITY_NOISE = 0.01
 _PWV_KNOTS = np.array([0.0, 10, 20, 30, 45, 70])
 _MOST = 300_000  # samples; more changes nothing
+
+
+def misjudge_emissivity(emissivity: NDArray, rng: np.random.Generator) -> NDArray:
+    """Add the error of 0.01 that the split window's emissivity has in the paper's section 3.4.1."""
+    return np.minimum(emissivity + rng.normal(0, 0.01, emissivity.shape), 1)
 
 
 def _fit_table(
@@ -73,8 +76,7 @@ def fit_coefficients(samples: xr.Dataset, model: Model, swedl: Network, seed: in
 
     held_out = add_noise(select(samples, Split.CALIBRATION), rng)
     seen = observation(held_out)
-    known = held_out["emissivity"].values
-    known = np.minimum(known + rng.normal(0, EMISSIVITY_NOISE, known.shape), 1)
+    known = misjudge_emissivity(held_out["emissivity"].values, rng)
     solvers = {
         "sw": partial(rivals.solve_sw, fitted, emissivity=known),
         "sw-tes": partial(rivals.solve_sw_tes, fitted),

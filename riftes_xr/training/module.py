@@ -44,6 +44,7 @@ class RiftesModule(lightning.LightningModule):
         self.tes = Tes(sensor.planck, sensor.mmd)
         self.run = json.dumps([asdict(recipe), samples_id])
         self.history: list[float] = []
+        self.plateau: ReduceLROnPlateau | None = None
 
     def _losses(self, batch: Batch, through_tes: bool) -> tuple[Tensor, Tensor | float]:
         """The loss of the retrieval, and that of its uncertainty."""
@@ -76,8 +77,10 @@ class RiftesModule(lightning.LightningModule):
         self.log("val_loss", loss, prog_bar=True, batch_size=len(batch["lst"]))
 
     def on_validation_end(self) -> None:
-        """Record the epoch's loss."""
+        """Record the epoch's loss, and lower the learning rate if it has stalled."""
         self.history.append(float(self.trainer.callback_metrics["val_loss"]))
+        if self.plateau:  # Lightning would step it after the checkpoint, and lose that on resuming
+            self.plateau.step(self.history[-1])
 
     def configure_optimizers(self) -> Any:
         """AdamW with the recipe's schedule."""
@@ -85,18 +88,17 @@ class RiftesModule(lightning.LightningModule):
         optimizer = torch.optim.AdamW(
             self.parameters(), recipe.learning_rate, weight_decay=recipe.weight_decay, fused=True
         )
-        schedule: dict[str, Any]
         if recipe.patience is None:
             steps = int(self.trainer.estimated_stepping_batches)
             cycle = OneCycleLR(optimizer, recipe.learning_rate, total_steps=steps)
-            schedule = {"scheduler": cycle, "interval": "step"}
-        else:
-            # torch acts once more than `patience` epochs have passed; the paper, at that many.
-            plateau = ReduceLROnPlateau(
-                optimizer, patience=recipe.patience - 1, min_lr=recipe.min_learning_rate
-            )
-            schedule = {"scheduler": plateau, "monitor": "val_loss"}
-        return {"optimizer": optimizer, "lr_scheduler": schedule}
+            return [optimizer], [{"scheduler": cycle, "interval": "step"}]
+        # torch acts once more than `patience` epochs have passed; the paper, at that many.
+        self.plateau = ReduceLROnPlateau(
+            optimizer, patience=recipe.patience - 1, min_lr=recipe.min_learning_rate
+        )
+        for loss in self.history:  # of a resumed run
+            self.plateau.step(loss)
+        return optimizer
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Add plain values and tensors only, so that ``weights_only=True`` loads them."""

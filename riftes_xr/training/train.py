@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import pickle
 import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -11,7 +10,7 @@ import lightning
 import numpy as np
 import torch
 import xarray as xr
-from lightning.pytorch.callbacks import EarlyStopping, RichProgressBar
+from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, RichProgressBar
 
 from riftes_xr._version import __version__
 from riftes_xr.core.network import Network
@@ -27,17 +26,15 @@ from riftes_xr.training.recipe import Recipe
 from riftes_xr.training.screening import fit_screen
 
 
-class _Checkpoint(lightning.Callback):
+class _Checkpoint(Checkpoint):
     """Saves each finished epoch over the last, whole or not at all."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def on_train_epoch_start(self, trainer: lightning.Trainer, _: object) -> None:
-        # Saved here rather than at an epoch's end, when the schedule has not yet seen its loss.
-        if trainer.current_epoch:
-            with whole_or_nothing(self.path, overwrite=True) as scratch:
-                trainer.save_checkpoint(scratch, weights_only=False)
+    def on_train_epoch_end(self, trainer: lightning.Trainer, _: object) -> None:
+        with whole_or_nothing(self.path, overwrite=True) as scratch:
+            trainer.save_checkpoint(scratch, weights_only=False)
 
 
 def fit(
@@ -76,7 +73,7 @@ def fit(
             callbacks=callbacks,
             num_sanity_val_steps=0,
             logger=False,
-            enable_checkpointing=False,
+            enable_checkpointing=checkpoint is not None,
             enable_model_summary=False,
             enable_progress_bar=progress,
         )
@@ -94,7 +91,7 @@ def fit(
 def _check_readable(checkpoint: Path) -> None:
     try:
         torch.load(checkpoint, weights_only=True)
-    except (pickle.UnpicklingError, RuntimeError, EOFError, IndexError) as error:
+    except Exception as error:  # the unpickler fails in many ways
         raise RiftesError(f"{checkpoint} is damaged. Delete it to start again.") from error
 
 

@@ -1,0 +1,38 @@
+"""Small archives for the batch tests."""
+
+import numpy as np
+import xarray as xr
+from helpers import image
+from layouts import write_acm
+
+import riftes_xr as rx
+from riftes_xr.simulation.granules import write_abi
+
+
+def time_of(minute):
+    return str(np.datetime64("2020-06-01T00:00") + np.timedelta64(round(minute * 60_000), "ms"))
+
+
+def add(folder, *minutes, shape=(10, 13), cloudy=(), **scan):
+    """Write a scan at each minute, warmer by the minute. Gives the last one's files."""
+    for minute in minutes:
+        scan = {"sector": "C"} | scan | {"time": time_of(minute)}
+        paths = write_abi(folder, image(shape, minute / 10), **scan)
+        if minute in cloudy:
+            write_acm(folder, np.ones(shape), **scan)
+    return paths
+
+
+def assert_matches(store, folder, **options):
+    """The cube equals one eager retrieval of all the files."""
+    expected = rx.open_abi(folder).compute().riftes.retrieve()
+    xr.testing.assert_equal(xr.open_zarr(store, **options).compute(), expected)
+
+
+def assert_never_wrong(store, folder):
+    """Whatever an unfinished cube vouches for is right, and lies under its own time."""
+    cube, expected = xr.open_zarr(store).compute(), rx.open_abi(folder).compute().riftes.retrieve()
+    expected = expected.sel(time=cube.time.values)
+    for name in expected:
+        xr.testing.assert_equal(cube[name].where(cube.qa > 0), expected[name].where(cube.qa > 0))
+    return cube
