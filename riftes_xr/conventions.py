@@ -112,7 +112,7 @@ def describe(ds: xr.Dataset) -> xr.Dataset:
     ds = ds.copy()
     ds.attrs["Conventions"] = CF_VERSION
     for name, variable in ds.variables.items():
-        if name in ATTRIBUTES:
+        if name in ATTRIBUTES and (name != "time" or variable.dtype.kind == "M"):
             variable.attrs = dict(ATTRIBUTES[name])
             variable.encoding = {k: v for k, v in variable.encoding.items() if "preferred" in k}
         if variable.dims == (name,):
@@ -158,7 +158,7 @@ def stated_crs(ds: xr.Dataset) -> "pyproj.CRS | None":
 
 def crs_of(ds: xr.Dataset) -> "pyproj.CRS | None":
     """The CRS of a Dataset on a regular ``x``, ``y`` grid; None for a swath or points."""
-    return stated_crs(ds) if {"x", "y"} <= set(ds.indexes) else None
+    return stated_crs(ds) if {"x", "y"} <= set(ds.indexes) & set(ds.dims) else None
 
 
 def with_crs(obj: _Xarray, crs: "pyproj.CRS") -> _Xarray:

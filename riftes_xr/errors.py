@@ -11,6 +11,10 @@ class MissingFileError(RiftesError, FileNotFoundError):
     """A path, pattern or companion file that is not there."""
 
 
+class OutsideError(RiftesError):
+    """A bounding box that misses the scene."""
+
+
 class OutputExistsError(RiftesError, FileExistsError):
     """An output that would be overwritten without having been asked."""
 

@@ -100,6 +100,8 @@ def _maps(figure: "Figure", result: xr.Dataset, dims: tuple[str, ...]) -> None:
     image = image.transpose(*dims, ...)
     good = is_good(image).values
     panels = [n for n in ("lst", "emissivity", "lst_uncertainty", "qa") if n in image]
+    if image.sizes.get("band") != 3 and "emissivity" in panels:  # no composite without all bands
+        panels.remove("emissivity")
     figure.set_size_inches(12, 4.8 * -(-len(panels) // 2))
 
     for index, name in enumerate(panels, 1):
@@ -138,7 +140,8 @@ def _maps(figure: "Figure", result: xr.Dataset, dims: tuple[str, ...]) -> None:
 def _series(figure: "Figure", result: xr.Dataset) -> None:
     figure.set_size_inches(9, 4.5)
     axes = figure.add_subplot()
-    result = result.compute()
+    stacked = [dim for dim in result.dims if result.get_index(dim).nlevels > 1]
+    result = result.reset_index(stacked, drop=True).compute()
     if not result["lst"].ndim:
         result = result.expand_dims("time" if "time" in result.coords else "point")
     along = "time" if "time" in result.dims else result["lst"].dims[0]

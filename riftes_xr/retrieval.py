@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from riftes_xr._version import __version__
 from riftes_xr.conventions import RESULT_FORMAT_VERSION, describe
@@ -53,7 +53,7 @@ def _retrieve_block(job: NDArray, *arrays: NDArray) -> tuple[NDArray, ...]:
     inputs, extras = arrays[: len(_DTYPES)], arrays[len(_DTYPES) :]
     shape = np.shape(inputs[0])
 
-    def flat(array: NDArray, dtype: type) -> NDArray:
+    def flat(array: NDArray, dtype: DTypeLike) -> NDArray:
         with np.errstate(over="ignore"):
             array = np.asarray(array, dtype)
         return np.ravel(array if array.size == 1 else np.broadcast_to(array, shape))

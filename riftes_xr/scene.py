@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from riftes_xr import units
 from riftes_xr.conventions import describe
+from riftes_xr.coordinates import tidy_coordinates
 from riftes_xr.core.flags import CloudMask, InputQuality
 from riftes_xr.errors import RiftesError
 from riftes_xr.sensors import Sensor, get_sensor
 
 SIGNALS = ("toa_radiance", "brightness_temperature")
 _PIXEL_VARIABLES = ("view_zenith", "pwv", "cloud_mask", "input_quality", "poor_geolocation")
-_ALIASES = {"lat": "latitude", "lon": "longitude"}
 
 
 def make_scene(
@@ -166,7 +166,7 @@ def standardize(scene: xr.Dataset, sensor: Sensor) -> xr.Dataset:
     if "view_zenith" not in scene:
         raise RiftesError("The scene has no view_zenith. Add the view zenith angle, in degrees.")
     scene = select_bands(scene, sensor, signal)
-    scene = _promote_coordinates(scene)
+    scene = tidy_coordinates(scene)
     for name in _PIXEL_VARIABLES:
         if name in scene:
             check_dimensions(scene, name, by_band=name == "input_quality")
@@ -210,14 +210,6 @@ def refuse_celsius(*bands: NDArray) -> None:
             f"brightness_temperature runs from {values.min():.1f} to {values.max():.1f}, which "
             "looks like Celsius although its units say K. Add 273.15."
         )
-
-
-def _promote_coordinates(scene: xr.Dataset) -> xr.Dataset:
-    """Make coordinates of the place, time and CRS, which files often hold as data variables."""
-    names = {a: n for a, n in _ALIASES.items() if a in scene.variables and n not in scene.variables}
-    scene = scene.rename(names)
-    mapping = scene[signal_name(scene)].attrs.get("grid_mapping")
-    return scene.set_coords([n for n in ("latitude", "longitude", "time", mapping) if n in scene])
 
 
 def _cloud_mask(mask: xr.DataArray) -> xr.DataArray:

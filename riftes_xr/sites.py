@@ -7,8 +7,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from riftes_xr.conventions import ABSENT, ATTRIBUTES, crs_of, grid_mapping_name
+from riftes_xr.coordinates import tidy_coordinates
 from riftes_xr.core.optical_depth import EARTH_RADIUS
-from riftes_xr.geo.location import BOUNDS, location, to_grid_units, unit_vectors
+from riftes_xr.geo.location import (
+    BOUNDS,
+    fixed_location,
+    location,
+    to_grid_units,
+    unit_vectors,
+    with_location,
+)
 from riftes_xr.io.sites import as_sites
 
 _POINT_REACH = 100.0  # m
@@ -19,14 +27,14 @@ def _in_grid(ds: xr.Dataset, longitude: NDArray, latitude: NDArray) -> tuple[dic
     indices, inside = {}, np.ones(len(latitude), bool)
     for dim, wanted in zip("xy", to_grid_units(ds, crs_of(ds), longitude, latitude), strict=True):
         axis = ds[dim].values
-        half = abs(np.diff(axis)).max(initial=0) / 2 or _POINT_REACH
+        half = abs(np.diff(axis)).min() / 2
         indices[dim] = np.nan_to_num(abs(axis - wanted[:, None]), nan=np.inf).argmin(axis=1)
         inside &= abs(axis[indices[dim]] - wanted) <= half * 1.001
     return indices, inside
 
 
 def _in_swath(ds: xr.Dataset, longitude: NDArray, latitude: NDArray) -> tuple[dict, NDArray]:
-    pixels = xr.broadcast(*location(ds, "at_sites"))
+    pixels = fixed_location(ds, "at_sites")
     dims, shape = pixels[0].dims, pixels[0].shape
     nearest, inside = np.zeros((len(latitude), len(dims)), int), np.zeros(len(latitude), bool)
     near = np.ones(len(latitude), bool)
@@ -74,9 +82,18 @@ def at_sites(ds: xr.Dataset, sites: Any = None) -> xr.Dataset:
     """
     table = as_sites(sites)
     longitude, latitude = table["longitude"].to_numpy(), table["latitude"].to_numpy()
-    indices, inside = (_in_swath if crs_of(ds) is None else _in_grid)(ds, longitude, latitude)
+    ds = tidy_coordinates(ds)
+    if crs_of(ds) and min(ds.sizes["x"], ds.sizes["y"]) > 1:
+        indices, inside = _in_grid(ds, longitude, latitude)
+    else:
+        ds = with_location(ds)
+        if not location(ds, "at_sites")[0].ndim:  # one place
+            ds = ds.expand_dims("pixel").assign_coords(
+                {n: ds[n].expand_dims("pixel") for n in ("latitude", "longitude")}
+            )
+        indices, inside = _in_swath(ds, longitude, latitude)
     placed = ["latitude", "longitude", "x", "y", grid_mapping_name(ds)]
-    points = ds.drop_vars(placed, errors="ignore").drop_encoding()
+    points = ds.drop_vars([*placed, *indices], errors="ignore").drop_encoding()
     points = points.isel({dim: xr.Variable("site", index) for dim, index in indices.items()})
     for name, array in points.data_vars.items():
         array.attrs.pop("grid_mapping", None)

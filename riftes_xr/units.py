@@ -91,7 +91,7 @@ def convert(
         )
     if array.dtype.kind not in "fiu":
         raise RiftesError(f"{name} holds {array.dtype} values. Convert it to numbers.")
-    if {"scale_factor", "add_offset"} & array.attrs.keys():
+    if array.attrs.get("scale_factor", 1) != 1 or array.attrs.get("add_offset", 0) != 0:
         raise RiftesError(f"{name} is still packed. Open its file with mask_and_scale=True.")
     converted = array if isinstance(factor, float) and factor == 1 else array * factor
     return converted.assign_attrs(units=accepted[0])

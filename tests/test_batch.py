@@ -272,7 +272,7 @@ def test_a_run_that_lost_its_lock_stops_writing(folder, store, monkeypatch):
     with refused("taken over"):
         rx.convert(folder, store, layout="groups")
     assert not list(store.glob("*/lst/c"))
-    assert not ledger.done(Store(str(store)))
+    assert not ledger.marks(Store(str(store)))
 
 
 def test_few_scenes_are_in_flight(folder, store, client, monkeypatch):
@@ -332,3 +332,85 @@ def test_s3(folder, tmp_path):
         assert_matches("s3://bucket/lst.zarr", folder, storage_options=options)
     finally:
         server.stop()
+
+
+def test_a_cube_never_lends_a_scene_another_ones_place(folder, store, tmp_path):
+    scenes = [
+        rx.open_ecostress(write_small_swath(folder, scene=n, centre=(n, 0), time=time_of(n)))
+        for n in (1, 2)
+    ]
+    (fault,) = rx.convert(folder, store, layout="cube").failed.values()
+    assert "grid" in fault["cause"]
+    assert xr.open_zarr(store).sizes["time"] == 1
+    xr.concat(scenes, "time", coords="all").to_zarr(tmp_path / "moving.zarr", zarr_format=2)
+    rx.convert(tmp_path / "moving.zarr", tmp_path / "groups.zarr")
+    tree = xr.open_datatree(tmp_path / "groups.zarr", engine="zarr")
+    assert [round(float(node.longitude.mean())) for _, node in sorted(tree.children.items())] == [
+        1,
+        2,
+    ]
+
+
+def test_strangers_take_no_slot(folder, store, tmp_path):
+    add(folder, 10)
+    rx.convert(folder, store)
+    add(folder, 0)
+    add(tmp_path / "other", 0, 5, satellite=17)
+    report = rx.convert([folder, tmp_path / "other"], store)
+    assert (len(report.done), len(report.failed)) == (1, 2)
+    assert_matches(store, folder)
+
+
+def test_a_restart_removes_only_its_own_arrays(folder, store):
+    add(folder, 0)[0].write_text(LOGIN_PAGE)
+    assert rx.convert(folder, store).failed
+    add(store / "raw", 0)
+    (store / "notes.txt").write_text("mine")
+    assert rx.convert(store / "raw", store).done
+    assert (store / "notes.txt").read_text() == "mine"
+
+
+def test_unwritten_scenes_do_not_pass_to_the_next_stage(folder, store, tmp_path):
+    add(folder, 0)
+    add(folder, 10)[0].write_text(LOGIN_PAGE)
+    for failures in (1, 0):
+        rx.convert(folder, tmp_path / "scenes.zarr", retrieve=False)
+        assert len(rx.convert(tmp_path / "scenes.zarr", store).failed) == failures
+        add(folder, 10)
+    assert_matches(store, folder)
+
+
+def test_a_late_cloud_mask_is_applied_and_a_removed_one_is_not_undone(folder, store):
+    add(folder, 0, 10)
+    rx.convert(folder, store)
+    add(folder, 10, cloudy=[10])
+    assert len(rx.convert(folder, store).done) == 1
+    assert_matches(store, folder)
+    next(folder.glob("*ACM*")).unlink()
+    assert not rx.convert(folder, store).done
+
+
+def test_scenes_outside_the_box_are_no_failures(folder, store, tmp_path):
+    for n in (1, 2):
+        write_small_swath(folder, scene=n, centre=(n, 0))
+    report = rx.convert(folder, store, bbox=(0.5, -1, 1.5, 1))
+    assert (len(report.done), len(report.outside), report.failed) == (1, 1, {})
+    with refused("misses every scene"):
+        rx.convert(folder, tmp_path / "none.zarr", bbox=(50, 0, 51, 1))
+
+
+def test_stores_of_other_shapes(demo, store, tmp_path):
+    scene = demo.isel(x=slice(9), y=slice(9)).drop_vars("time")
+    times = np.array(["2020-01-01", "NaT"], "M8[ns]")
+    shared = xr.Dataset(coords={dim: scene[dim] for dim in scene.dims})
+    cube = (
+        scene.drop_vars(list(scene.dims))
+        .expand_dims(time=times)
+        .assign_coords(orbit=("time", [7, 8]))
+    )
+    xr.DataTree.from_dict({"/": shared, "a": cube}).to_zarr(
+        tmp_path / "stores" / "tree.zarr", zarr_format=2
+    )
+    report = rx.convert(tmp_path / "stores", store)
+    assert (report.done, list(report.failed)) == (["a_20200101T000000"], ["a_1"])
+    assert "orbit" not in xr.open_zarr(store).coords

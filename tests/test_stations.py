@@ -203,3 +203,50 @@ def test_day_and_night_agree_with_surfrad(data):
     times = np.datetime64("2017-01-01") + (60 * rows[:, 4] + rows[:, 5]).astype("m8[m]")
     differs = ground.is_day(times, -77.93, 40.72) != (rows[:, 7] < 90)
     assert abs(rows[differs, 7] - 90).max(initial=0) < 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date (UTC),Time (local),Time (UTC),lw_up,lw_down\n2017-01-13,07:00,12:00,313.0,267.4",
+        "time,timezone,lw_up,lw_down\n2017-01-13 12:00,UTC,313.0,267.4",
+        "time,utc_offset,lw_up,lw_down\n2017-01-13 13:00,1,313.0,267.4",
+        "time,lw_up,lw_down\nTS,W/m2,W/m2\n2017-01-13 24:00+12:00,313.0,267.4\n-9999,-9999,-9999",
+        "Time (UTC-5),LW_OUT_1_2_1,LW_OUT_1_1_1,LW_IN\n2017-01-13 07:00,250,313.0,267.4",
+        "time_utc,LW_OUT,LW_OUT_PI,LW_IN\n2017-01-13 12:00,250,313.0,267.4",
+    ],
+)
+def test_the_right_column_is_chosen(read, text):
+    assert_check_value(read(text, "psu.csv", utc_offset=-5))
+
+
+def test_conflicts_are_refused(read, tmp_path):
+    with refused("one local"):
+        read("date_local,time_utc,lst\n2017-01-13,12:00,280", "psu.csv")
+    with refused("period"):
+        read("time,lst\n2017-01-13 10:00-10:30,280", "psu.csv")
+    with refused("PSU", "DRA"):
+        read("time_utc,lst\n2017-01-13 10:00,280", "psu.csv", site="DRA")
+    (tmp_path / "sites.csv").write_text("site,lat_deg,lat_min,lon\nA,36,37,-116\n")
+    with refused("lat_deg", "lat_min"):
+        read_sites(tmp_path / "sites.csv")
+
+
+def test_a_stated_emissivity_beats_a_built_in_one(read, tmp_path):
+    expected = pytest.approx(ground.pyrgeometer_lst(313.0, 267.4, 0.9))
+    assert (
+        read(CLEAN, sites=known_sites(None, emissivity=0.9), emissivity=0.9).ground_lst.iloc[0]
+        == expected
+    )
+    text = "time_utc,lw_up,lw_down,emissivity\n2017-01-13 12:00,313.0,267.4,0.9"
+    assert read(text, "psu.csv").ground_lst.iloc[0] == expected
+    (tmp_path / "sites.csv").write_text("site,Latitude (N/S),Longitude (E/W)\nBon,50.7,7.1\n")
+    bonn = known_sites(tmp_path / "sites.csv").loc["BON"]
+    np.testing.assert_array_equal(
+        bonn[["latitude", "longitude", "emissivity"]].astype(float), [50.7, 7.1, np.nan]
+    )
+
+
+def test_a_rare_glitch_is_a_gap(read):
+    rows = [f"2017-01-13 {i // 60}:{i % 60:02},313,{267 * bool(i)}" for i in range(200)]
+    assert len(read("\n".join(["time_utc,lw_up,lw_down", *rows]), "psu.csv")) == 199

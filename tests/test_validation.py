@@ -1,3 +1,5 @@
+import shutil
+
 import dask.array as da
 import h5py
 import numpy as np
@@ -188,6 +190,11 @@ def test_ecostress_screening_on_a_batch_store(riftes, tmp_path):
     matchups = pd.read_csv(tmp_path / "a" / "matchups.csv")
     assert matchups.screened.tolist() == [True, False, False]
     assert (matchups.pwv == 20).all()
+
+    twin = shutil.copytree(tmp_path / "lst.zarr", tmp_path / "more" / "twin.zarr")
+    rest = ["--ground", ground, "-o", tmp_path / "c"]
+    assert "both give riftes" in riftes("validate", tmp_path / "lst.zarr", twin.parent, *rest).err
+    assert " again " in riftes("validate", tmp_path / "lst.zarr", f"again={twin}", *rest).out
 
     ground.write_text("time_utc,lst\n2024-04-01 19:06,300\n")
     assert (

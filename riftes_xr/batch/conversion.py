@@ -1,4 +1,4 @@
-"""A batch run: planning it, preparing the store, and keeping its records."""
+"""A batch run: its options, and the store's consent to them."""
 
 import errno
 import uuid
@@ -9,19 +9,18 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-import zarr
 
-from riftes_xr.batch import cube, ledger, lock, running
+from riftes_xr.batch import ledger, lock, running
 from riftes_xr.batch.files import Store
-from riftes_xr.batch.inputs import Job, Scene, expand, find_scenes
+from riftes_xr.batch.inputs import Job, expand, find_scenes
 from riftes_xr.batch.ledger import State
 from riftes_xr.batch.report import Report
-from riftes_xr.errors import RiftesError
+from riftes_xr.batch.run import Run
+from riftes_xr.errors import OutsideError, RiftesError
 from riftes_xr.geo.crop import check_box
 from riftes_xr.io.era5 import open_era5
 from riftes_xr.io.sources import PathLike, Paths
 from riftes_xr.io.weights import find_weights
-from riftes_xr.io.zarr import consolidate
 from riftes_xr.methods import METHODS
 from riftes_xr.sensors import shipped_sensors
 
@@ -47,103 +46,6 @@ def _settings(job: Job) -> dict[str, Any]:
     for harmless in ("engine", "device", "tables"):
         del options[harmless]
     return {k: _recorded(v) for k, v in ({n: getattr(job, n) for n in names} | options).items()}
-
-
-def _choose_layout(job: Job, scenes: Sequence[Scene]) -> str:
-    """A cube if all scenes share a grid. Names vouch for that, except of mesoscale sectors."""
-    entries = [scene.entry for scene in scenes]
-    grids, times = {entry.grid for entry in entries}, {entry.time for entry in entries}
-    if None in grids or len(times) < len(entries) or len({entry.sensor for entry in entries}) > 1:
-        return "groups"
-    if not any(" M" in str(grid) for grid in grids) and scenes[0].group is None:
-        return "cube" if len(grids) == 1 else "groups"
-    first = None
-    for scene in {(s.entry.sources, s.group): s for s in scenes}.values():
-        with suppress(RiftesError):  # it will be reported in its turn
-            ds = job.open(scene)
-            first = ds if first is None else first
-            if not cube.on_same_grid(first, ds):
-                return "groups"
-    return "cube"
-
-
-class _Run:
-    """The scenes still to write, and the report on them."""
-
-    def __init__(self, job: Job, store: Store, scenes: Sequence[Scene]) -> None:
-        self.job, self.store, self.report = job, store, Report(str(store))
-        self.todo: dict[str, Scene] = {}
-        whole = ledger.done(store)
-        for scene in scenes:
-            if (key := scene.entry.key) in whole:
-                self.report.skipped.append(key)
-            elif scene.entry.lacks:
-                self.fail(scene, scene.entry.problem)
-            else:
-                self.todo[key] = scene
-
-    def fail(self, scene: Scene, cause: str) -> None:
-        files = [str(source) for source in scene.entry.sources]
-        self.report.failed[scene.entry.key] = {"cause": cause, "files": files}
-        self.todo.pop(scene.entry.key, None)
-
-    def finish(self) -> Report:
-        self.report.pending = list(self.todo)
-        self.report.done.sort()
-        return self.report
-
-    def prepare_cube(self, state: State) -> list[tuple[Scene, int]]:
-        """Start the cube from the first scene that opens, and find each scene its slot."""
-        owners = ledger.owners(self.store) if state.times else {}
-        for scene in list(self.todo.values()):
-            if scene.entry.time is None:
-                self.fail(scene, "It has no time, so no place in a cube. Use layout 'groups'.")
-                continue
-            time = cube.microseconds(scene.entry.time)
-            if (owner := owners.setdefault(time, scene.entry.key)) != scene.entry.key:
-                self.fail(scene, f"The cube's slot for its time holds {owner}. Use another store.")
-            elif not state.times:
-                try:
-                    slot = cube.as_slot(self.job(scene), time)
-                except RiftesError as error:
-                    self.fail(scene, str(error))
-                else:
-                    cube.start(self.store, state, slot)
-        times = [cube.microseconds(scene.entry.time) for scene in self.todo.values()]
-        slots = cube.make_room(self.store, state, times)
-        return [(s, slots[time]) for s, time in zip(self.todo.values(), times, strict=True)]
-
-    def write(self, state: State, token: str, cluster: Any, progress: Callable[..., Any]) -> None:
-        """Write the scenes, recording each when it is whole."""
-        store, is_cube = self.store, state.layout == "cube"
-        slots = self.prepare_cube(state) if is_cube else [(s, 0) for s in self.todo.values()]
-        if not is_cube:
-            zarr.open_group(store.zarr, mode="a", zarr_format=3)
-
-        def finished(scene: Scene, index: int, outcome: dict[str, Any] | BaseException) -> None:
-            key = scene.entry.key
-            lock.check_held(store, token)
-            if isinstance(outcome, BaseException):
-                cube.clear(store, index) if is_cube else store.remove(key)
-                self.fail(scene, running.explain(outcome))
-            else:
-                time = cube.microseconds(scene.entry.time) if is_cube else None
-                ledger.mark_done(store, key, time, outcome)
-                self.report.done.append(key)
-                del self.todo[key]
-            progress(len(slots) - len(self.todo), len(slots))
-
-        try:
-            if slots:
-                progress(0, len(slots))
-                writer = running.Writer(
-                    self.job, store, token, cube.outline(store) if is_cube else None
-                )
-                with cluster as client:
-                    running.run(client, writer, slots, finished)
-        finally:
-            if not is_cube:
-                consolidate(store.zarr)
 
 
 def convert(
@@ -210,8 +112,8 @@ def convert(
     Returns
     -------
     Report
-        The scenes ``done``, ``skipped``, ``pending`` and ``failed``. Check the last. The store
-        keeps a copy in ``.riftes/report.json``.
+        The scenes ``done``, ``skipped``, ``pending``, ``outside`` and ``failed``. Check the last.
+        The store keeps a copy in ``.riftes/report.json``.
     """
     if unknown := sorted(options.keys() - _OPTIONS):
         raise TypeError(f"convert() got an unexpected keyword argument {unknown[0]!r}")
@@ -238,7 +140,7 @@ def convert(
 
     def checked_state() -> State | None:
         state = ledger.read_state(target)
-        if state and ledger.done(target):
+        if state and ledger.marks(target):
             state.check(target, settings, weights)
             if layout not in ("auto", state.layout):
                 raise RiftesError(f"{target} has the layout {state.layout!r}. Use a new store.")
@@ -248,15 +150,12 @@ def convert(
     try:
         checked_state()
         if dry_run:
-            return _Run(job, target, scenes).finish()
+            return Run(job, target, scenes).finish()
         with lock.hold(target) as token:
-            run = _Run(job, target, scenes)
+            run = Run(job, target, scenes)
             try:
                 if (state := checked_state()) is None and run.todo:
-                    chosen = (
-                        _choose_layout(job, [*run.todo.values()]) if layout == "auto" else layout
-                    )
-                    state = State(settings, chosen)
+                    state = State(settings, run.choose_layout() if layout == "auto" else layout)
                     ledger.start(target, state)
                 if state:
                     state.weights |= weights
@@ -266,6 +165,10 @@ def convert(
             finally:
                 with suppress(OSError):
                     target.write(ledger.REPORT, run.finish().to_dict())
+            if run.report.outside and not (run.report.done or run.report.skipped):
+                raise OutsideError(
+                    f"bbox {box} misses every scene. Check that it reads west, south, east, north."
+                )
             return run.report
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):

@@ -5,7 +5,9 @@ decodes nothing. Slots move up, last first, and each is emptied before it is rel
 moment data lie under their own time, and an interrupted move can go on from its record.
 """
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,7 +16,7 @@ from numpy.typing import NDArray
 
 from riftes_xr.batch.files import Store
 from riftes_xr.batch.ledger import CURSOR, State
-from riftes_xr.conventions import TIME_ENCODING, describe
+from riftes_xr.conventions import TIME_ENCODING, describe, grid_mapping_name, pixel_dims
 from riftes_xr.errors import RiftesError
 from riftes_xr.io.slots import same_axis
 from riftes_xr.io.tiles import as_tiles, deliver
@@ -22,6 +24,10 @@ from riftes_xr.io.zarr import array_sink, consolidate, create, encoded, quietly
 
 _TIME_CHUNK = 4096
 _EPOCH = np.datetime64(TIME_ENCODING["units"].split()[2], "us").astype(np.int64)
+OFF_GRID = (
+    "It is not on the grid of the store's cube: another satellite, a swath, or a sector that has "
+    "moved. Write it to another store; layout 'groups' takes any mix."
+)
 #: Attributes that are true of one scene only.
 PER_SCENE = (
     "source_files",
@@ -38,7 +44,12 @@ def microseconds(time: np.datetime64 | None) -> int:
 
 def as_slot(ds: xr.Dataset, time: int) -> xr.Dataset:
     """A scene's Dataset as a cube of one time."""
-    ds = ds.drop_vars("time", errors="ignore").expand_dims(time=np.array([time], "datetime64[us]"))
+    # Any other scalar, such as an orbit number, would be stored once and pass for every scene's.
+    shared = ("latitude", "longitude", grid_mapping_name(ds))
+    own = [name for name, coord in ds.coords.items() if not coord.ndim and name not in shared]
+    ds = ds.drop_vars(["time", *own], errors="ignore").expand_dims(
+        time=np.array([time], "datetime64[us]")
+    )
     ds.attrs = {key: value for key, value in ds.attrs.items() if key not in PER_SCENE}
     return describe(ds.transpose("band", "time", ...))
 
@@ -124,57 +135,68 @@ def make_room(store: Store, state: State, times: Iterable[int]) -> dict[int, int
     return {time: index for index, time in enumerate(state.times)}
 
 
-def outline(store: Store) -> xr.Dataset:
-    """The cube's structure without its data or times: what `fit` compares a scene with."""
-    with quietly():
-        cube = xr.open_zarr(store.zarr, chunks=None, drop_variables="time")
-    tiles: dict[str, int] = {}
-    for array in cube.data_vars.values():
-        shape = array.encoding.get("shards") or array.encoding["chunks"]
-        tiles |= dict(zip(map(str, array.dims), shape, strict=True))
-    small = {name: coord.compute() for name, coord in cube.coords.items() if coord.ndim < 2}
-    dims = {name: array.dims for name, array in cube.data_vars.items()}
-    attrs = {
-        "tiles": tiles,
-        "dims": dims,
-        "sizes": dict(cube.sizes),
-        "sensor": cube.attrs["sensor"],
-    }
-    return xr.Dataset(coords={name: coord.variable for name, coord in small.items()}, attrs=attrs)
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """What says where a Dataset's pixels are: axes and CRS, or else a sample of its geolocation."""
 
+    identity: tuple[object, ...]
+    axes: dict[Hashable, NDArray]
+    places: NDArray
 
-def on_same_grid(first: xr.Dataset, second: xr.Dataset) -> bool:
-    """Whether two Datasets of one sensor have the same axes and CRS."""
+    @classmethod
+    def of(cls, ds: xr.Dataset) -> "Grid":
+        """Describe a scene, a result or a cube."""
+        sizes = {dim: ds.sizes[dim] for dim in pixel_dims(ds)}
+        mapping = ds[name].attrs.get("crs_wkt") if (name := grid_mapping_name(ds)) else None
+        places = []
+        if not (mapping and {"x", "y"} <= set(ds.indexes)):
+            thin = {dim: slice(None, None, 1 + n // 1000) for dim, n in sizes.items()}
+            located = [ds[n].variable for n in ("latitude", "longitude", "lat", "lon") if n in ds]
+            for variable in located:
+                sample = variable.isel(thin, missing_dims="ignore")
+                places += sample.compute(scheduler="synchronous").values.ravel().tolist()
+        axes: dict[Hashable, NDArray] = {d: ds[d].values for d in sizes if d in ds.indexes}
+        return cls((ds.attrs["sensor"], mapping, sizes, set(axes)), axes, np.array(places))
 
-    def same(a: NDArray, b: NDArray) -> bool:
-        return same_axis(a, b) if a.dtype.kind == "f" else np.array_equal(a, b)
-
-    def systems(ds: xr.Dataset) -> set[str]:
-        return {coord.attrs["crs_wkt"] for coord in ds.coords.values() if "crs_wkt" in coord.attrs}
-
-    axes = (set(first.indexes) | set(second.indexes)) - {"time"}
-    return (
-        first.attrs["sensor"] == second.attrs["sensor"]
-        and systems(first) == systems(second)
-        and all(
-            d in first.coords and d in second.coords and same(first[d].values, second[d].values)
-            for d in axes
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Grid)
+            and self.identity == other.identity
+            and np.array_equal(self.places, other.places, equal_nan=True)
+            and all(
+                (same_axis if axis.dtype.kind == "f" else np.array_equal)(axis, other.axes[dim])
+                for dim, axis in self.axes.items()
+            )
         )
-    )
 
 
-def fit(slot: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:
-    """A slot's variables in the tiles of the cube with this `outline`, which must have room."""
-    sizes = cube.attrs["sizes"] | {"time": 1}
-    if not on_same_grid(slot, cube) or any(sizes.get(d) != n for d, n in slot.sizes.items()):
-        raise RiftesError(
-            "It is not on the grid of the store's cube: another satellite, or a sector that has "
-            "moved. Write it to another store; layout 'groups' takes any mix."
-        )
-    if extra := sorted(map(str, set(slot.data_vars) - set(cube.attrs["dims"]))):
-        raise RiftesError(f"The store's cube has no place for {extra}. Use layout 'groups'.")
-    variables = {
-        n: a.variable.set_dims({d: sizes[d] for d in cube.attrs["dims"][n]})
-        for n, a in slot.data_vars.items()
-    }
-    return as_tiles(xr.Dataset(variables), cube.attrs["tiles"])
+class Outline(NamedTuple):
+    """A cube without its data or times: its grid, each variable's dimensions, and its tiles."""
+
+    grid: Grid
+    dims: dict[Hashable, tuple[Hashable, ...]]
+    tiles: dict[Hashable, int]
+
+    @classmethod
+    def of(cls, store: Store) -> "Outline":
+        """Read it from the store."""
+        with quietly():
+            cube = xr.open_zarr(store.zarr, chunks=None, drop_variables="time")
+        tiles: dict[Hashable, int] = {}
+        for array in cube.data_vars.values():
+            shape = array.encoding.get("shards") or array.encoding["chunks"]
+            tiles |= dict(zip(array.dims, shape, strict=True))
+        return cls(Grid.of(cube), {name: array.dims for name, array in cube.items()}, tiles)
+
+    def fit(self, ds: xr.Dataset) -> xr.Dataset:
+        """A scene's variables as one slot, in the cube's tiles."""
+        if Grid.of(ds) != self.grid:
+            raise RiftesError(OFF_GRID)
+        if extra := sorted(map(str, set(ds.data_vars) - set(self.dims))):
+            raise RiftesError(f"The store's cube has no place for {extra}. Use layout 'groups'.")
+        sizes = {**ds.sizes, "time": 1}
+        variables = {
+            name: array.variable.set_dims({dim: sizes[dim] for dim in self.dims[name]})
+            for name, array in ds.items()
+        }
+        return as_tiles(xr.Dataset(variables), self.tiles)

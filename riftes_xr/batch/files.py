@@ -58,7 +58,7 @@ class Store:
         fs, path = self._locate(folder)
         try:
             return [Path(name).name for name in fs.ls(path, detail=False)]
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return []
 
     def read(self, name: str) -> Any:

@@ -1,7 +1,7 @@
 """The scenes of a batch run: raw granules, or a Zarr store of scenes."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from riftes_xr.batch import cube, ledger
+from riftes_xr.batch.files import LEDGER, Store
 from riftes_xr.conventions import ABSENT, describe
-from riftes_xr.errors import RiftesError
+from riftes_xr.errors import MissingFileError, RiftesError
 from riftes_xr.geo.crop import crop
 from riftes_xr.geo.location import Box
 from riftes_xr.io import catalog
@@ -59,28 +61,50 @@ def expand(inputs: Paths, options: Mapping[str, Any] | None) -> list[Source]:
                 items.append(Source(line, options or {}) if is_granule else line)
         else:
             items.append(item)
-    return find_sources(items, catalog.SUFFIXES, options)
+    try:
+        return find_sources(items, catalog.SUFFIXES, options)
+    except MissingFileError:  # a folder of no granules may hold stores
+        return find_sources(items, (*catalog.SUFFIXES, ".zarr"), options)
 
 
-def _stored_scenes(source: Source) -> list[Scene]:
-    scenes = []
-    for group, ds in open_groups(source).items():
-        try:
-            sensor, _ = sensor_name(ds), signal_name(ds)
-        except RiftesError as error:
-            raise RiftesError(f"{source}/{group} is not a scene. {error}") from error
-        times = ds["time"].values if "time" in ds.variables else np.array(None)
-        if times.dtype.kind != "M" or (times.ndim and "time" not in ds.dims):
-            key = group.replace("/", "_") or Path(source.name).stem
-            scenes.append(Scene(Entry(key, None, sensor, None, (source,)), group))
+def _scenes_of_group(source: Source, group: str, ds: xr.Dataset) -> Iterator[Scene]:
+    try:
+        sensor, _ = sensor_name(ds), signal_name(ds)
+    except RiftesError as error:
+        raise RiftesError(f"{source}/{group} is not a scene. {error}") from error
+    key = group.replace("/", "_") or Path(source.name).stem
+    times = ds["time"].values if "time" in ds.variables else np.array(None)
+    if times.dtype.kind != "M" or (times.ndim and "time" not in ds.dims):
+        yield Scene(Entry(key, None, sensor, None, (source,)), group)
+        return
+    moves = any("time" in ds[name].dims for name in ("latitude", "lat") if name in ds.variables)
+    is_fixed = {"x", "y"} <= set(ds.indexes) or ("time" in ds.dims and not moves)
+    for position, time in enumerate(times.ravel()):
+        if np.isnat(time):
+            yield Scene(Entry(f"{key}_{position}", None, sensor, None, (source,), "a time"))
             continue
-        grid = sensor if "time" in ds.dims or {"x", "y"} <= set(ds.indexes) else None
-        for position, time in enumerate(times.ravel()):
-            key = f"{group.replace('/', '_') or sensor}"
-            key += f"_{catalog.stamp(time)}" if times.ndim or not group else ""
-            entry = Entry(key, time, sensor, grid, (source,))
-            scenes.append(Scene(entry, group, position if times.ndim else None))
-    return scenes
+        name = f"{key}_{catalog.stamp(time)}" if times.ndim or not group else key
+        entry = Entry(name, time, sensor, sensor if is_fixed else None, (source,))
+        yield Scene(entry, group, position if times.ndim else None)
+
+
+def _stored_scenes(source: Source) -> Iterator[Scene]:
+    """The scenes in a store. Of one that a batch wrote, those that it left unfinished say so."""
+    store = Store(source.url, source.storage_options)
+    is_ours = not source.url.startswith("http") and LEDGER in store.list()
+    if is_ours and (state := ledger.read_state(store)) and state.next_times:
+        raise RiftesError(f"{source} is being rearranged. Let the batch that writes it finish.")
+    whole = (
+        {m.key if m.time is None else m.time for m in ledger.marks(store).values()}
+        if is_ours
+        else set()
+    )
+    for group, ds in open_groups(source).items():
+        for scene in _scenes_of_group(source, group, ds):
+            if is_ours and (group or cube.microseconds(scene.entry.time)) not in whole:
+                yield Scene(scene.entry._replace(lacks="its pixels, which were never written"))
+            else:
+                yield scene
 
 
 def _bound(value: Any, name: str) -> np.datetime64:

@@ -1,10 +1,12 @@
 """A store's records: its settings and layout, and which scenes are whole."""
 
+import zlib
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from riftes_xr.batch.files import LEDGER, Store
 from riftes_xr.errors import OutputExistsError, RiftesError
+from riftes_xr.io.catalog import Entry
 
 FORMAT_VERSION = 1
 REPORT = f"{LEDGER}/report.json"
@@ -66,29 +68,46 @@ def read_state(store: Store) -> State | None:
 
 
 def start(store: Store, state: State) -> None:
-    """Begin a store in which no scene is whole, clearing what a run that was cut short left."""
+    """Begin a store in which no scene is whole, clearing the arrays of a run that was cut short."""
     state.save(store)
-    for name in set(store.list()) - {LEDGER}:
-        store.remove(name)
+    for name in store.list():
+        if not name.endswith(".zarr") and "zarr.json" in store.list(name):
+            store.remove(name)
     store.remove(CURSOR)
 
 
-def _marks(store: Store) -> list[tuple[str, str]]:
-    """Each whole scene's key and slot time. Both are in the name, so one listing reads them all."""
-    names = (name.removesuffix(".json") for name in store.list(_DONE) if name.endswith(".json"))
-    return [(key, time) for key, _, time in (name.rpartition("@") for name in names)]
+class Mark(NamedTuple):
+    """That a scene is whole: its time in a cube, and how many files it was made of, and which.
+
+    All of it is in the name of the scene's record, so that one listing reads every mark.
+    """
+
+    key: str
+    time: int | None
+    files: int
+    digest: str
+
+    @classmethod
+    def of(cls, entry: Entry, time: int | None = None) -> "Mark":
+        """The mark that a scene would get."""
+        names = " ".join(sorted(source.name for source in entry.sources))
+        return cls(entry.key, time, len(entry.sources), f"{zlib.crc32(names.encode()):08x}")
+
+    @property
+    def name(self) -> str:
+        """The record's name in the store."""
+        return f"{_DONE}/{'@'.join('' if part is None else str(part) for part in self)}.json"
+
+    def is_outdated_by(self, entry: Entry) -> bool:
+        """Whether the scene has since gained a file, such as its cloud mask, or a newer build."""
+        now = self.of(entry)
+        return not entry.lacks and now.digest != self.digest and now.files >= self.files
 
 
-def done(store: Store) -> set[str]:
-    """The keys of the scenes that are whole."""
-    return {key for key, _ in _marks(store)}
-
-
-def owners(store: Store) -> dict[int, str]:
-    """The key of the scene in each filled slot of a cube, by its time."""
-    return {int(time): key for key, time in _marks(store)}
-
-
-def mark_done(store: Store, key: str, time: int | None, record: dict[str, Any]) -> None:
-    """Record that a scene is whole, at this time of a cube, and what it was made from."""
-    store.write(f"{_DONE}/{key}@{'' if time is None else time}.json", record)
+def marks(store: Store) -> dict[str, Mark]:
+    """The scenes that are whole, by key."""
+    names = [name.removesuffix(".json") for name in store.list(_DONE) if name.endswith(".json")]
+    return {
+        key: Mark(key, int(time) if time else None, int(files), digest)
+        for key, time, files, digest in (name.rsplit("@", 3) for name in names)
+    }

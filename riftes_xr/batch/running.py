@@ -4,8 +4,9 @@ import errno
 import logging
 import pickle
 import signal
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from queue import Empty, SimpleQueue
@@ -14,7 +15,6 @@ from typing import Any
 import cloudpickle
 import dask.system
 import distributed
-import xarray as xr
 
 from riftes_xr.batch import cube
 from riftes_xr.batch.files import Store
@@ -34,7 +34,7 @@ class Writer:
     job: Job
     store: Store
     token: str
-    outline: xr.Dataset | None
+    outline: cube.Outline | None
 
     def _check(self, name: str, region: Region, values: object) -> None:
         # A task can outlive its run, and the next run may have moved the slots.
@@ -50,7 +50,7 @@ class Writer:
             create(tiles, self.store.zarr, key)
             sink = array_sink(self.store.zarr, key)
         else:
-            tiles = cube.fit(cube.as_slot(ds, 0), self.outline)
+            tiles = self.outline.fit(ds)
             sink = array_sink(self.store.zarr, slot=index)
         deliver(tiles, [self._check, sink], scheduler="synchronous")
         return {key: ds.attrs[key] for key in cube.PER_SCENE if key in ds.attrs}
@@ -75,8 +75,17 @@ def _task(writer: Writer, scene: Scene, index: int) -> dict[str, Any] | Exceptio
         return error
 
 
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+@contextmanager
+def _without_interrupts() -> Iterator[None]:
+    """Ignore Ctrl-C, so that workers that start now ignore it for good: it is ours to handle."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @contextmanager
@@ -100,21 +109,20 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[distributed.
         else:
             yield current
             return
-    with (
-        distributed.LocalCluster(
-            n_workers=workers or 1,
-            threads_per_worker=1 if workers else dask.system.CPU_COUNT,
-            processes=bool(workers),
-            host=_LOOPBACK,
-            protocol="tcp://",
-            dashboard_address=f"{_LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        if workers:  # Ctrl-C reaches the whole process group, and is for this process to handle
-            client.run(_ignore_interrupts)
+    with ExitStack() as stack:
+        with _without_interrupts():
+            cluster = distributed.LocalCluster(
+                n_workers=workers or 1,
+                threads_per_worker=1 if workers else dask.system.CPU_COUNT,
+                processes=bool(workers),
+                host=_LOOPBACK,
+                protocol="tcp://",
+                dashboard_address=f"{_LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
+            client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
         yield client
 
 

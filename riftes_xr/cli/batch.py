@@ -1,6 +1,7 @@
 """``riftes batch``."""
 
 import json
+import logging
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -52,6 +53,7 @@ def batch(
 
     from riftes_xr.batch import convert
 
+    logging.getLogger("distributed.client").disabled = True  # a lost scheduler gets our message
     if report:
         check_output(report, overwrite)
     settings: dict[str, Any] = {

@@ -1,11 +1,14 @@
 """``riftes validate``."""
 
+import re
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Annotated, Literal
 
 import pandas as pd
 import typer
+import xarray as xr
 
 from riftes_xr.cli import options, reports
 
@@ -13,7 +16,10 @@ _GAPS = "For ground files that do not say"
 
 
 def validate(
-    results: Annotated[list[str], typer.Argument(help="Results (.zarr, .nc) or batch stores.")],
+    results: Annotated[
+        list[str],
+        typer.Argument(help="Results (.zarr, .nc) or batch stores; LABEL=PATH names one."),
+    ],
     ground: Annotated[
         list[str],
         typer.Option(help="SURFRAD, AmeriFlux or CSV files: repeat it, or give a folder."),
@@ -57,13 +63,23 @@ def validate(
 
     reports.check_folder(output, overwrite)
     reader = stations.StationReader(
-        known_sites(sites, encoding), site, emissivity, utc_offset, wavelength, date_order, encoding
+        known_sites(sites, encoding, emissivity),
+        site,
+        emissivity,
+        utc_offset,
+        wavelength,
+        date_order,
+        encoding,
     )
     paths = [Path(source.url) for source in find_sources(ground, stations.SUFFIXES)]
     records = pd.concat(
         [reader.read(p) for p in paths if not (sites and p.samefile(sites) and paths[1:])]
     )
-    products = matchups.open_results(find_sources(results, (".nc",)))
+    labelled = (re.fullmatch(r"(?:([\w-]+)=)?(.*)", text) for text in results)
+    products: Iterator[xr.Dataset] = chain.from_iterable(
+        matchups.open_results(find_sources(match[2], (".nc", ".zarr")), match[1])
+        for match in filter(None, labelled)
+    )
     if official:
         products = chain(products, matchups.open_official(find_sources(official, catalog.SUFFIXES)))
     pairs = matchups.match(products, records, reader.sites, open_era5(pwv) if pwv else None)

@@ -11,7 +11,7 @@ from numba import njit
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 #: For a function that only compiled code calls.
-inlined: Any = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+inlined: Any = njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})
 
 
 def cached(function: Callable[..., Any]) -> Callable[..., Any]:

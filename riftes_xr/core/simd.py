@@ -18,7 +18,8 @@ from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN = getattr(config, "CPU_FEATURES", None)
+_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 #: Pixels in a vector: two registers' worth, so that each instruction has a twin to overlap with.
 LANES = 32 if "+avx512f" in _FEATURES else 16
 
@@ -62,7 +63,11 @@ def _define(function: Any, result: Any, operands: list[Any], build: Callable[...
         pairs = zip(args, signature.args, operands, strict=True)
         return build(builder, *(context.cast(builder, *pair) for pair in pairs))
 
-    typers = [lambda a: infer(a), lambda a, b: infer(a, b), lambda a, b, c: infer(a, b, c)]
+    typers: list[Any] = [
+        lambda a: infer(a),
+        lambda a, b: infer(a, b),
+        lambda a, b, c: infer(a, b, c),
+    ]
     type_callable(function)(lambda _: typers[len(operands) - 1])
     for first in range(len(operands)):  # by the first operand that is a vector
         rest = [types.Any] * (len(operands) - first - 1)

@@ -85,9 +85,9 @@ def model_cards(models: Sequence[Weights]) -> str:
     sensor = models[0].sensor
     head = [
         f"# {sensor.title} models",
-        f"Sensor `{sensor.name}`, bands {', '.join(map(str, sensor.bands))}. This page is generated "
-        "from the weights' metadata; [Training](../training.md) has the command. All scores are "
-        "simulated, under clear sky.",
+        f"Sensor `{sensor.name}`, bands {', '.join(map(str, sensor.bands))}. This page is "
+        "generated from the weights' metadata; [Training](../training.md) has the command. "
+        "All scores are simulated, under clear sky.",
         _CREDIT,
     ]
     return "\n\n".join(head + [part for weights in models for part in _section(weights)]) + "\n"

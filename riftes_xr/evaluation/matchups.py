@@ -24,15 +24,15 @@ _LOWEST_GREY = 0.95
 _EXTREME = 0.9
 
 
-def open_results(sources: Iterable[Source]) -> Iterator[xr.Dataset]:
-    """Each result in some files and stores, still on disk."""
+def open_results(sources: Iterable[Source], label: str | None = None) -> Iterator[xr.Dataset]:
+    """Each result in some files and stores, still on disk, to be scored under `label` if given."""
     for source in sources:
         for ds in open_groups(source).values():
             if not {"lst", "qa", "time"} <= ds.variables.keys():
                 raise RiftesError(
                     f"{source} lacks lst, qa or time. Give the output of a retrieval."
                 )
-            yield ds
+            yield ds.assign_attrs(label=label, origin=str(source))
 
 
 def open_official(sources: Sequence[Source]) -> Iterator[xr.Dataset]:
@@ -63,21 +63,34 @@ def _at_sites(result: xr.Dataset, sites: pd.DataFrame) -> pd.DataFrame:
         .reset_index()
         .reindex(columns=["site", "time", "lst", "qa", "pwv", "passed"])
     )
-    return rows[rows["qa"] > 0].assign(method=method if model == "fast" else f"{method}-{model}")
+    return rows[rows["qa"] > 0].assign(
+        method=result.attrs.get("label") or (method if model == "fast" else f"{method}-{model}"),
+        sensor=result.attrs.get("sensor", ""),
+        origin=result.attrs.get("origin", ""),
+        grid=str([result[dim].values[0] for dim in ("x", "y") if dim in result.indexes]),
+    )
 
 
 def _overpasses(rows: pd.DataFrame) -> pd.DataFrame:
     """One row an overpass of a site, with a ``lst_<method>`` column for each method."""
-    rows = rows.astype({"time": "datetime64[ns]", "site": object}).sort_values(["site", "time"])
-    starts = (rows["site"] != rows["site"].shift()) | (rows["time"].diff() > _SAME_OVERPASS)
+    rows = rows.astype({"time": "datetime64[ns]", "site": object})
+    rows = rows.sort_values(["site", "sensor", "time"], ignore_index=True)
+    view = rows[["site", "sensor"]]
+    starts = (view != view.shift()).any(axis=1) | (rows["time"].diff() > _SAME_OVERPASS)
     rows = rows.assign(overpass=starts.cumsum())
-    # Tiles overlap, so a method may see a site twice.
-    rows = rows.sort_values("passed", ascending=False, kind="stable").drop_duplicates(
-        ["overpass", "method"]
-    )
+    distinct = rows.drop_duplicates(["overpass", "method", "grid", "origin"])
+    twins = distinct[distinct.duplicated(["overpass", "method", "grid"], keep=False)]
+    if not twins.empty:
+        raise RiftesError(
+            f"{' and '.join(twins['origin'].unique()[:2])} both give {twins['method'].iloc[0]} for "
+            "one overpass. Leave one out, or name them, as in dry=a.zarr moist=b.zarr."
+        )
+    # Tiles overlap, so a method may still see a site twice.
+    rows = rows.sort_values("passed", ascending=False, kind="stable")
+    rows = rows.drop_duplicates(["overpass", "method"])
     lst = rows.pivot(index="overpass", columns="method", values="lst").add_prefix("lst_")
     shared = rows.groupby("overpass").agg(
-        {"site": "first", "time": "min", "pwv": "first", "passed": "all"}
+        {"site": "first", "sensor": "first", "time": "min", "pwv": "first", "passed": "all"}
     )
     screened = shared.pop("passed") & lst.notna().all(axis=1)
     return shared.join(lst).assign(screened=screened)
@@ -120,7 +133,8 @@ def match(
         raise RiftesError(
             f"No ground record is near an overpass in time: the results run from "
             f"{rows['time'].min()} to {rows['time'].max()}, and the records from "
-            f"{records['time'].min()} to {records['time'].max()} UTC. Check the dates and the UTC offset."
+            f"{records['time'].min()} to {records['time'].max()} UTC. "
+            "Check the dates and the UTC offset."
         )
     pairs = pairs.sort_values(["site", "time"], ignore_index=True)
     longitude, latitude = sites.loc[pairs["site"], ["longitude", "latitude"]].to_numpy().T

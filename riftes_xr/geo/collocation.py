@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from riftes_xr import units
 from riftes_xr.conventions import ATTRIBUTES, grid_mapping_name
+from riftes_xr.coordinates import tidy_coordinates
 from riftes_xr.core.interpolation import EDGE, sample
 from riftes_xr.core.pipeline import VALID_PWV
 from riftes_xr.errors import RiftesError
@@ -18,8 +19,7 @@ from riftes_xr.scene import add_variable, as_array, check_dimensions, signal_nam
 MAX_GAP = np.timedelta64(6, "h")
 #: Without such a pair, the nearest time serves if it is this close.
 MAX_OFFSET = np.timedelta64(90, "m")
-_CORE = ["hour", "angle", "row", "column", "value"]
-_NAMES = {"lat": "latitude", "lon": "longitude", "valid_time": "time"}
+_CORE = ["_hour", "_angle", "_row", "_column", "_value"]
 
 
 def rising(field: xr.Dataset) -> xr.Dataset:
@@ -35,7 +35,13 @@ def rising(field: xr.Dataset) -> xr.Dataset:
     first = 0 if is_global else gaps.argmax() + 1
     turns, index = np.divmod(first + np.arange(len(order) + is_global), len(order))
     field = field.isel(longitude=order[index], latitude=np.argsort(field["latitude"].values))
-    return field.assign_coords(longitude=longitude[index] + 360 * turns)
+    field = field.assign_coords(longitude=longitude[index] + 360 * turns)
+    for dim in ("latitude", "longitude"):
+        if (steps := np.diff(field[dim].values)).max() > 4 * np.median(steps):
+            raise RiftesError(
+                f"The field's {dim} has a gap of {steps.max():g} degrees. Use one area."
+            )
+    return field
 
 
 def _covered(field: xr.Dataset, longitude: NDArray, latitude: NDArray) -> NDArray:
@@ -49,7 +55,7 @@ def _covered(field: xr.Dataset, longitude: NDArray, latitude: NDArray) -> NDArra
 def check_overlap(field: xr.Dataset, scene: xr.Dataset, what: str) -> None:
     """Refuse a `rising` field that misses the scene. Pixels are read only to confirm a miss."""
     rows, columns = field["latitude"].values, field["longitude"].values
-    if np.ptp(columns) >= 360 and np.ptp(rows) > 170:
+    if (np.ptp(columns) >= 360 and np.ptp(rows) > 170) or 0 in scene.sizes.values():
         return
     if _covered(field, *footprint(scene, what)).any():
         return
@@ -80,10 +86,10 @@ def select_hours(field: xr.Dataset, scene: xr.Dataset, what: str) -> tuple[xr.Da
     if "time" not in field.coords:
         return field.expand_dims("time"), xr.Variable((), 0.0)
     field = field if "time" in field.dims else field.expand_dims("time")
-    if "time" not in scene.variables or scene["time"].dtype.kind != "M":
-        if field.sizes["time"] == 1:
-            return field, xr.Variable((), 0.0)
-        raise RiftesError(f"{what} has many times, but the scene has none. Give it a time in UTC.")
+    if "time" not in scene.variables and field.sizes["time"] == 1:
+        return field, xr.Variable((), 0.0)
+    if "time" not in scene.variables or {ds["time"].dtype.kind for ds in (scene, field)} != {"M"}:
+        raise RiftesError(f"{what} and the scene do not both have dates. Give each a time in UTC.")
     hours, order = np.unique(field["time"].values, return_index=True)
     times = scene["time"].values
     position = _fractional_hours(hours, times)
@@ -108,7 +114,7 @@ def _sample_block(field: NDArray, *pixels: NDArray, rows: NDArray, columns: NDAr
     )
     field = field.reshape(field.shape[-len(_CORE) :])
     out = sample(field, rows, columns, latitude, longitude, hour, angle)
-    return np.moveaxis(out.reshape(-1, *shape), 0, -1)
+    return np.moveaxis(out.reshape(len(out), *shape), 0, -1)
 
 
 def collocate(
@@ -117,7 +123,7 @@ def collocate(
     """Interpolate a `rising` field on (time, angle, latitude, longitude, value) to the pixels.
 
     `hour` and `angle` are fractional indices, the first from `select_hours`. Each task gets only
-    the hours that it needs. The result has the scene's chunks, with ``value`` last.
+    the hours that it needs. The result has the scene's chunks, with the values last.
     """
     pixels = [array.variable for array in location(scene, "Collocation")]
     pixels += [hour, xr.Variable((), 0.0) if angle is None else angle]
@@ -142,7 +148,7 @@ def collocate(
             angle,
             kwargs=axes,
             input_core_dims=[_CORE, [], [], [], []],
-            output_core_dims=[["value"]],
+            output_core_dims=[_CORE[-1:]],
             dask="parallelized",
             output_dtypes=[np.float32],
         )
@@ -161,8 +167,9 @@ def collocate(
 
 def as_field(array: xr.DataArray) -> xr.DataArray | None:
     """The array under our axis names if it lies on a latitude-longitude grid, else None."""
-    names = {old: new for old, new in _NAMES.items() if old in array.dims}
-    array = array.drop_vars(set(names.values()) & set(array.coords)).rename(names)
+    if "valid_time" in array.coords and "time" not in array.dims:  # a forecast's time is its start
+        array = array.drop_vars("time", errors="ignore")
+    array = tidy_coordinates(array.to_dataset(name="field"))["field"]
     return array if {"latitude", "longitude"} <= set(array.indexes) else None
 
 
@@ -188,11 +195,18 @@ def _pwv_at(scene: xr.Dataset, source: xr.Dataset | xr.DataArray | float) -> xr.
         return pwv.astype(np.float32)
     if extra := set(gridded.dims) - {"time", "latitude", "longitude"}:
         raise RiftesError(f"pwv has the extra dimensions {sorted(map(str, extra))}. Select one.")
+    if "has_pwv" in gridded.coords:
+        gridded = (
+            gridded.isel(time=gridded["has_pwv"].values) if "time" in gridded.dims else gridded
+        )
     field, hour = select_hours(gridded.to_dataset(name="pwv"), scene, "The PWV field")
     field = rising(field)
     check_overlap(field, scene, "The PWV field")
-    values = field["pwv"].astype(np.float32).expand_dims(["angle", "value"])
-    return xr.DataArray(collocate(values, scene, hour).isel(value=0))
+    # Packing leaves dry air a hair below zero; a fill value must not blend into its neighbours.
+    values = field["pwv"].astype(np.float32)
+    values = values.where((values > -1) & (values <= VALID_PWV[1])).clip(min=0)
+    values = values.expand_dims(["angle", "value"])
+    return xr.DataArray(collocate(values, scene, hour)[..., 0])
 
 
 def with_pwv(scene: xr.Dataset, source: xr.Dataset | xr.DataArray | float) -> xr.Dataset:
@@ -219,6 +233,7 @@ def with_pwv(scene: xr.Dataset, source: xr.Dataset | xr.DataArray | float) -> xr
         If the field misses the scene, or has neither times either side of it at most 6 hours apart
         nor one within 90 minutes.
     """
+    scene = tidy_coordinates(scene)
     signal = scene[signal_name(scene)]
     pwv = _pwv_at(scene, source).transpose(*signal.dims, ..., missing_dims="ignore")
     if signal.chunks and pwv.chunks and not pwv.coords:  # from a field

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from riftes_xr.conventions import crs_of
-from riftes_xr.errors import RiftesError
+from riftes_xr.errors import OutsideError, RiftesError
 from riftes_xr.geo.location import Box, box_mesh, footprint, location, to_grid_units
 
 
@@ -53,7 +53,7 @@ def crop(ds: xr.Dataset, bbox: Sequence[float] | None) -> xr.Dataset:
         found = found.compute(scheduler="threads")
         hits = {str(dim): found[f"_{dim}"] for dim in others}
     if not all(hit.any() for hit in hits.values()):
-        raise RiftesError(
+        raise OutsideError(
             f"bbox {box} misses the scene. Check that it reads west, south, east, north."
         )
     indices = {dim: np.flatnonzero(hit) for dim, hit in hits.items()}

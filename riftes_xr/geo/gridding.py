@@ -14,11 +14,13 @@ from affine import Affine
 from odc.geo.geobox import GeoBox, GeoboxTiles
 
 from riftes_xr.conventions import ABSENT, crs_of, describe, grid_mapping_name, pixel_dims, with_crs
+from riftes_xr.coordinates import tidy_coordinates
 from riftes_xr.errors import RiftesError
 from riftes_xr.geo import windows
 from riftes_xr.geo.crop import check_box
 from riftes_xr.geo.location import BOUNDS, box_mesh, mean_longitude, project, unwrap
 from riftes_xr.geo.windows import Outline, Raster, Swath
+from riftes_xr.result import flags_of
 
 _TILE = 1024  # pixels along a side, of the target or of the source, whichever are finer
 _LARGEST = 2e9  # pixels
@@ -80,10 +82,11 @@ def _crs(target: Any, longitude: float, latitude: float) -> pyproj.CRS | None:
 def _target_grid(
     target: Any, resolution: float | None, bbox: Sequence[float] | None, outline: Outline
 ) -> GeoBox:
-    lon, lat = box_mesh(check_box(bbox), 50) if bbox else (outline.longitude, outline.latitude)
+    box = None if bbox is None else check_box(bbox)
+    lon, lat = box_mesh(box, 50) if box else (outline.longitude, outline.latitude)
     centre = mean_longitude(lon)
     if (crs := _crs(target, centre, float(np.mean(lat)))) is None:
-        if resolution or bbox:
+        if resolution or box:
             raise RiftesError("A target raster fixes the resolution and bbox. Leave them out.")
         return _grid_of_raster(target)
     if str(target).lower() == "utm" and np.ptp(unwrap(lon, centre)) > 60:
@@ -92,10 +95,11 @@ def _target_grid(
         metres = _METRES_A_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
         resolution = float(f"{outline.spacing / metres:.2g}")
     x, y = project(crs, lon, lat)
-    x = unwrap(x, centre) if crs.is_geographic else x
+    if crs.is_geographic:
+        x = lon if box else unwrap(x, centre)
     if not (resolution > 0 and np.isfinite(x + y).any()):
         raise RiftesError(f"No grid of resolution {resolution} in {crs.name} can hold the scene.")
-    spare = 0 if bbox else resolution / 2
+    spare = 0 if box else resolution / 2
     west, south = np.nanmin([x, y], axis=tuple(range(1, x.ndim + 1))) - spare
     east, north = np.nanmax([x, y], axis=tuple(range(1, x.ndim + 1))) + spare
     if (count := (east - west) * (north - south) / resolution**2) > _LARGEST:
@@ -141,6 +145,9 @@ def to_grid(
         On ``y`` and ``x`` with a CRS, lazy if `ds` is. Beyond the source, values are NaN and ``qa``
         is 0. Across the date line, longitudes run on past 180.
     """
+    ds = tidy_coordinates(ds)
+    if "qa" in ds and "lst" in ds:
+        ds = ds.assign(qa=flags_of(ds))
     regular = crs_of(ds) is not None
     dims = ("y", "x") if regular else pixel_dims(ds)
     if len(dims) != 2:

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from riftes_xr.conventions import ATTRIBUTES, crs_of, stated_crs
+from riftes_xr.coordinates import tidy_coordinates
 from riftes_xr.errors import RiftesError
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def with_location(ds: xr.Dataset) -> xr.Dataset:
         return ds
     chunks = {dim: sizes for a in ds.data_vars.values() for dim, sizes in a.chunksizes.items()}
     y, x = (xr.Variable(ds[name].dims, ds[name].values) for name in ("y", "x"))
-    if chunks.keys() & {*y.dims, *x.dims}:
+    if chunks.keys() & {*y.dims, *x.dims} and x.size and y.size:
         y, x = (axis.chunk({dim: chunks.get(dim, -1) for dim in axis.dims}) for axis in (y, x))
     longitude, latitude = xr.apply_ufunc(
         _block,
@@ -80,14 +81,23 @@ def with_location(ds: xr.Dataset) -> xr.Dataset:
 
 def location(ds: xr.Dataset, purpose: str) -> tuple[xr.DataArray, xr.DataArray]:
     """Longitude and latitude, which `purpose` needs."""
-    ds = with_location(ds)
-    for lon, lat in (("longitude", "latitude"), ("lon", "lat")):
-        if {lon, lat} <= ds.variables.keys():
-            return ds[lon].reset_coords(drop=True), ds[lat].reset_coords(drop=True)
+    ds = with_location(tidy_coordinates(ds))
+    if {"longitude", "latitude"} <= ds.coords.keys():
+        return ds["longitude"].reset_coords(drop=True), ds["latitude"].reset_coords(drop=True)
     raise RiftesError(
         f"{purpose} needs to know where the pixels are. Give the Dataset latitude and longitude "
         "coordinates, or x, y and a CRS."
     )
+
+
+def fixed_location(ds: xr.Dataset, purpose: str) -> tuple[xr.DataArray, ...]:
+    """`location` at every pixel, of pixels that stay where they are."""
+    pixels = xr.broadcast(*location(ds, purpose))
+    if "time" in pixels[0].dims or not pixels[0].size:
+        raise RiftesError(
+            f"{purpose} needs some pixels, which do not move with time. Select one time."
+        )
+    return pixels
 
 
 def box_mesh(box: Box, count: int) -> list[NDArray]:

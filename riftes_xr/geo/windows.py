@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from riftes_xr.core.optical_depth import EARTH_RADIUS
 from riftes_xr.errors import RiftesError
-from riftes_xr.geo.location import location, project, to_grid_units, unit_vectors
+from riftes_xr.geo.location import fixed_location, project, to_grid_units, unit_vectors
 
 Window = tuple[slice, slice]
 _MESH = 17  # points along a tile's side
@@ -72,7 +72,7 @@ class Swath:
     """A source that is located pixel by pixel. Each target pixel takes its nearest."""
 
     def __init__(self, ds: xr.Dataset, dims: Sequence[str]) -> None:
-        self.coordinates = [a.transpose(*dims) for a in xr.broadcast(*location(ds, "to_grid"))]
+        self.coordinates = [a.transpose(*dims) for a in fixed_location(ds, "to_grid")]
         self.shape = self.coordinates[0].shape
         indices = Outline.thin(self.shape)
         thinned = xr.Dataset({n: a.variable for n, a in zip("ab", self.coordinates, strict=True)})
@@ -165,6 +165,8 @@ def resample_raster(
     from rasterio.warp import Resampling, reproject
 
     def warp(values: NDArray, fill: float, how: str) -> NDArray:
+        if values.dtype == bool:  # which GDAL lacks
+            return warp(values.view(np.uint8), fill, how).view(bool)
         out = blank(values, tile.shape.yx, fill)
         reproject(
             np.ascontiguousarray(values).reshape(-1, *values.shape[-2:]),

@@ -145,6 +145,8 @@ def read_abi_file(source: Source) -> AbiFile | None:
             for layer in filter(None, image[:2]):
                 if layer.shape != (*hdf["y"].shape, *hdf["x"].shape):
                     raise ValueError("its images do not have the size of its x and y")
+            if "/x" in (scale.name for scale in hdf[image.values.name].dims[0].values()):
+                raise RiftesError(f"{source} has its images on (x, y). Transpose them to (y, x).")
         x, y = (unpack(hdf[n][: 2**15], attributes(hdf[n])) for n in ("x", "y"))
         if max(abs(x).max(), abs(y).max()) > 0.2:
             raise ValueError("its x and y are not scan angles in radians")

@@ -66,8 +66,9 @@ class AbiBackend(BackendEntrypoint):
         drop_variables: str | Iterable[str] | None = None,
         bbox: Sequence[float] | None = None,
         storage_options: Mapping[str, Any] | None = None,
+        decode_coords: object = None,
     ) -> xr.Dataset:
-        """Open the scene."""
+        """Open the scene. Its CRS is always a coordinate, as ``decode_coords="all"`` asks."""
         from riftes_xr.io.abi import open_abi
 
         paths = _with_companions(filename_or_obj)
@@ -88,8 +89,9 @@ class EcostressBackend(BackendEntrypoint):
         view_zenith: xr.DataArray | float | None = None,
         bbox: Sequence[float] | None = None,
         storage_options: Mapping[str, Any] | None = None,
+        decode_coords: object = None,
     ) -> xr.Dataset:
-        """Open the scene."""
+        """Open the scene. Its CRS is always a coordinate, as ``decode_coords="all"`` asks."""
         from riftes_xr.io.ecostress import open_ecostress
 
         scene = open_ecostress(

@@ -14,9 +14,10 @@ from riftes_xr.io.atomic import whole_or_nothing
 
 def cache_folder() -> Path:
     """``$RIFTES_CACHE``, or the system's cache folder for this user."""
-    return (
-        Path(os.environ.get("RIFTES_CACHE") or pooch.os_cache("riftes_xr")).expanduser().absolute()
-    )
+    import pooch
+
+    folder = os.environ.get("RIFTES_CACHE") or pooch.os_cache("riftes_xr")
+    return Path(folder).expanduser().absolute()
 
 
 def local_copy(opener: Callable[[], AbstractContextManager[IO[bytes]]], *identity: object) -> Path:

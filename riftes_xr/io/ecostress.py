@@ -68,13 +68,10 @@ def open_granules(
     return describe(ds.assign_attrs(source_files=file_list(used)))
 
 
-def _scene(builder: SceneBuilder, view_zenith: object) -> xr.Dataset:
-    own = builder.view_zenith()
-    scene = builder.dataset(builder.radiance() | own | builder.cloud_mask() | builder.official())
-    if view_zenith is not None:
-        scene = add_variable(scene.drop_vars(own), "view_zenith", as_array(view_zenith, "degree"))
-        return scene.assign(view_zenith=units.convert(scene["view_zenith"], "angle", "view_zenith"))
-    if not own:
+def _scene(builder: SceneBuilder, angle_is_stated: bool) -> xr.Dataset:
+    angle = {} if angle_is_stated else builder.view_zenith()
+    scene = builder.dataset(builder.radiance() | angle | builder.cloud_mask() | builder.official())
+    if not (angle or angle_is_stated):
         key = builder.key
         product = PRODUCTS[key.geometry]["geo" if key.geometry == "swath" else "lst"]
         raise MissingFileError(
@@ -116,5 +113,9 @@ def open_ecostress(
         ``cloud_mask``, ``pwv`` (kg m-2), ``official_lst`` (K) and ``official_emissivity``.
     """
     sources = find_sources(paths, SUFFIXES, storage_options)
-    build = partial(_scene, view_zenith=view_zenith)
-    return crop(open_granules(sources, "radiance", "radiance_4", build), bbox)
+    build = partial(_scene, angle_is_stated=view_zenith is not None)
+    scene = open_granules(sources, "radiance", "radiance_4", build)
+    if view_zenith is not None:
+        scene = add_variable(scene, "view_zenith", as_array(view_zenith, "degree"))
+        scene["view_zenith"] = units.convert(scene["view_zenith"], "angle", "view_zenith")
+    return crop(describe(scene), bbox)

@@ -68,6 +68,8 @@ def _open_file(source: Source, path: Path | None = None) -> Iterator[xr.Dataset]
                     )
                     yield from _open_file(source, unpacked)
         return
+    if head.startswith(b"CDF\x05"):
+        raise RiftesError(f"{source} is in the CDF-5 format. Convert it with `nccopy -k nc4`.")
     engine = "h5netcdf" if head.startswith(b"\x89HDF") else "scipy"
     if engine == "scipy" and not head.startswith(b"CDF") and b"GRIB" not in head:
         raise source.unreadable("GRIB, NetCDF or a zip of those")
@@ -168,7 +170,6 @@ def open_era5(paths: Paths, *, storage_options: Mapping[str, Any] | None = None)
         ``ozone``, ``height`` (m), ``surface_pressure`` (hPa) and ``t2m`` (K) where given.
     """
     sources = find_sources(paths, _SUFFIXES, storage_options)
-    sources = [s for s in sources if not s.name.endswith(".idx")] or sources  # left by cfgrib
     parts: dict[str, list[xr.DataArray]] = defaultdict(list)
     held: set[str] = set()
     first: dict[str, tuple[Source, xr.DataArray]] = {}
@@ -200,6 +201,11 @@ def open_era5(paths: Paths, *, storage_options: Mapping[str, Any] | None = None)
         for name, arrays in parts.items()
     }
     era5 = xr.merge([variables], join="outer", combine_attrs="override")
+    if any(array.sizes["time"] < era5.sizes["time"] for array in variables.values()):
+        # The join has padded them, and collocation must not take the padding for weather.
+        for flag, names in (("has_pwv", {"pwv"}), ("has_profiles", variables.keys() - {"pwv"})):
+            has = [era5["time"].isin(variables[n]["time"]).values for n in names & variables.keys()]
+            era5.coords[flag] = "time", np.all(has or [np.zeros(era5.sizes["time"])], axis=0)
     if "level" in era5.coords:
         era5["level"].attrs = {"standard_name": "air_pressure", "units": "hPa"}
     return describe(era5.drop_attrs(deep=False).assign_attrs(source_files=file_list(sources)))

@@ -1,5 +1,6 @@
 """Scenes to try the package on: a real one, downloaded once, and a simulated one."""
 
+import os
 from pathlib import Path
 
 import pooch
@@ -31,7 +32,7 @@ _SHA256 = {
 }
 
 
-def fetch_abi_clear_day(url: str = _URL) -> list[Path]:
+def fetch_abi_clear_day(url: str | None = None) -> list[Path]:
     """Download a real GOES-17 scene (1.2 MB), unless it is in the cache, and check it.
 
     It shows California, Nevada and the Pacific on 2019-10-27 at 20:00 UTC. The cache is
@@ -40,13 +41,14 @@ def fetch_abi_clear_day(url: str = _URL) -> list[Path]:
     Parameters
     ----------
     url : str, optional
-        A mirror of the folder that holds the files.
+        A mirror of the folder that holds the files; by default ``$RIFTES_SAMPLES_URL``, if set.
 
     Returns
     -------
     list of Path
         The L1b files of bands 11, 13 and 15.
     """
+    url = url or os.environ.get("RIFTES_SAMPLES_URL") or _URL
     folder = cache_folder() / "abi_clear_day"
     files = pooch.create(folder, url, registry=_SHA256)
     try:
@@ -63,13 +65,13 @@ def fetch_abi_clear_day(url: str = _URL) -> list[Path]:
         ) from error
 
 
-def abi_clear_day(url: str = _URL) -> xr.Dataset:
+def abi_clear_day(url: str | None = None) -> xr.Dataset:
     """Open the scene of `fetch_abi_clear_day`.
 
     Parameters
     ----------
     url : str, optional
-        A mirror of the folder that holds the files.
+        A mirror of the folder that holds the files; by default ``$RIFTES_SAMPLES_URL``, if set.
 
     Returns
     -------

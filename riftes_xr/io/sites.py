@@ -55,7 +55,7 @@ def _degrees(table: Table, column: str, letters: str, limit: float) -> np.ndarra
     """Decimal degrees, signed or followed by a hemisphere; the heading may name one too."""
     cells = table.cells[column].str.upper()
     negative = cells.str.endswith(letters[1]).to_numpy(bool)
-    if re.search(rf"_({letters[1].lower()}|south|west)$", column):
+    if re.fullmatch(rf"[a-z]+(_deg(rees)?)?_({letters[1].lower()}|south|west)", column):
         negative = ~cells.str.endswith(letters[0]).to_numpy(bool)
     table.cells[column] = cells.str.rstrip(f"{letters} \N{DEGREE SIGN}")
     values = table.numbers(column, (-min(limit, 180), limit))
@@ -72,6 +72,11 @@ def read_sites(path: Path, encoding: str | None = None) -> pd.DataFrame:
 
     table = read_table(path, is_header, "site, latitude and longitude", encoding)
     name, latitude, longitude = (str(table.find(*p)) for p in (_NAME, *zip(_PLACE.values())))
+    for pattern in _PLACE.values():
+        if len(several := [c for c in table.cells.columns if re.fullmatch(pattern, c)]) > 1:
+            raise RiftesError(
+                f"{path} has {' and '.join(several)}. Give one column of signed decimal degrees."
+            )
     names = table.cells[name].str.removeprefix("'")
     if (bad := (names == "") | names.map(column_key).duplicated()).any():
         raise table.error(name, bad, "which is empty or repeated. Give each site its own name.")
@@ -94,13 +99,22 @@ def read_sites(path: Path, encoding: str | None = None) -> pd.DataFrame:
     return _complete(sites)
 
 
-def known_sites(path: Path | None, encoding: str | None = None) -> pd.DataFrame:
-    """The user's sites, then the paper's. One of the same name takes only its gaps from those."""
+def known_sites(
+    path: Path | None, encoding: str | None = None, emissivity: float | None = None
+) -> pd.DataFrame:
+    """The user's sites, then the paper's. A stated `emissivity` goes before the built-in ones.
+
+    A site with the name and the place of one of the paper's takes its gaps from that.
+    """
     paper = paper_sites()
+    if emissivity is not None:
+        paper["emissivity"] = np.nan
     if path is None:
         return paper
     codes = {column_key(code): code for code in paper.index}
     own = read_sites(path, encoding).rename(lambda name: codes.get(column_key(name), name))
+    apart = (own[list(_PLACE)] - paper[list(_PLACE)]).abs().max(axis=1)
+    paper = paper[~(apart.reindex(paper.index) > 0.1)]
     return own.combine_first(paper).loc[[*own.index, *paper.index.difference(own.index)]]
 
 

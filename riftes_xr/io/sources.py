@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 from riftes_xr.errors import MissingFileError, RiftesError
 
 PathLike = str | os.PathLike[str]
+_SIDECARS = (".jpeg", ".jpg", ".png", ".xml", ".met", ".md5", ".dmrpp", ".idx")
 
 
 @dataclass(frozen=True, order=True)
@@ -134,9 +135,11 @@ def find_sources(
                 f"No file matches {Source(str(item))}. Check the path or pattern; "
                 f"a folder must hold files ending in {', '.join(suffixes)}."
             )
+        # A glob over a download folder also catches browse images and checksums.
+        sources = [s for s in sources if not s.url.lower().endswith(_SIDECARS)]
         found.update({s: s for s in sources if not (s.listed and s in found)})
     if not found:
-        raise MissingFileError("No files were given. Pass a path, folder, glob or URL.")
+        raise MissingFileError("No data files were given. Pass a path, folder, glob or URL.")
     return sorted(found.values())
 
 
@@ -158,7 +161,9 @@ def _expand_path(text: str, suffixes: tuple[str, ...]) -> list[Source]:
             sources.append(Source(str(match)))
             continue
         for folder, folders, names in os.walk(match):
-            folders[:] = [f for f in folders if not f.startswith(".") and not f.endswith(".zarr")]
+            stores = [f for f in folders if f.endswith(".zarr")]
+            folders[:] = [f for f in folders if not f.startswith(".") and f not in stores]
+            sources += [Source(f"{folder}{os.sep}{f}") for f in stores if _is_wanted(f, suffixes)]
             sources += [
                 Source(f"{folder}{os.sep}{name}", listed=True)
                 for name in names

@@ -2,7 +2,8 @@
 
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +14,13 @@ from riftes_xr.core import ground
 from riftes_xr.errors import RiftesError
 from riftes_xr.io.sites import SITE
 from riftes_xr.io.tables import Table, column_key, find_heading, read_table, read_text
-from riftes_xr.io.timestamps import DateOrder, read_times
+from riftes_xr.io.timestamps import ZONE_COLUMN, DateOrder, read_times
 
 SUFFIXES = (".dat", ".csv", ".tsv", ".txt")
 _SURFRAD_HEADER = re.compile(r"\s*(\S.*)\n\s*(-?[\d.]+)\s+(-?[\d.]+)\s+[\d.]+\s+m\s+version.*\n")
-_ZONED = r"(_?(utc|gmt|local|lt|lst))?"
-_TIME = (
-    "timestamp_start",
-    rf"(timestamp|date_?time){_ZONED}",
-    f"date{_ZONED}",
-    f"time{_ZONED}",
-    "utc",
-)
+_ZONED = r"(_?(utc|gmt)(_\d+)*|_?(local|lt|lst))?"
+_STAMP, _DATE, _CLOCK = (f"{name}{_ZONED}" for name in ("(timestamp|date_?time)", "date", "time"))
+_TIME = ("timestamp_start", _STAMP, _DATE, _CLOCK, "utc")
 # AmeriFlux adds a position (_1_1_1), and _PI for a checked variable; _F marks filled gaps.
 _FLUX = r"(_pi)?(_\d+(_\d+_(\d+|a))?)?(_w_?m_?2)?"
 _KELVIN = r"(_(k|kelvin|c|degc|deg_c|celsius))?"
@@ -38,6 +34,10 @@ _KINDS = {
     "radiance": ("radiance_up", "radiance_down"),
     "lst": (rf"(ground_)?lst{_KELVIN}",),
 }
+_NAME = (SITE, "name")
+_READ = "|".join(
+    [*_TIME, "timestamp_end", ZONE_COLUMN, *_NAME, "emissivity", *chain(*_KINDS.values())]
+)
 #: A satellite pixel matches a record this close in time, or within the record's own period.
 TOLERANCE = pd.Timedelta(minutes=5)
 
@@ -71,7 +71,8 @@ class StationReader:
         if np.isnan(values).any():
             raise RiftesError(
                 f"{path} {need}, so site {names.iloc[np.isnan(values).argmax()]} needs its "
-                f"{column}. Add that column to the sites table, or pass --{column.replace('_', '-')}."
+                f"{column}. Add that column to the sites table, or pass "
+                f"--{column.replace('_', '-')}."
             )
         return values
 
@@ -99,32 +100,38 @@ class StationReader:
         )
 
     def _names(self, table: Table) -> pd.Series:
-        """Each row's site: from a column, a comment, the option, or the file's name."""
+        """Each row's site: from a column, a comment, the file's name, or the option."""
         known = {column_key(str(name)): name for name in self.sites.index}
-        if column := table.find(SITE):
-            names = table.cells[column].map(column_key).map(known)
+        if column := table.find(*_NAME):
+            cells = table.cells[column]
+            names = cells.map({cell: known.get(column_key(cell)) for cell in cells.unique()})
             if names.isna().any():
                 raise table.error(column, names.isna(), "which is not in the sites table. Add it.")
             return names
         stated = re.search(r"(?im)^\W*site:\s*([^,;\t\n\"]+)", table.preamble)
-        in_name = [key for key in known if f"_{key}_" in f"_{column_key(table.path.stem)}_"]
-        name = (
-            stated[1].strip()
-            if stated
-            else self.site or (in_name[0] if len(in_name) == 1 else None)
-        )
-        if name is None:
-            raise RiftesError(f"{table.path} names no site. Add a site column, or pass --site.")
+        stem = f"_{column_key(table.path.stem)}_"
+        found = [stated[1].strip()] if stated else [known[k] for k in known if f"_{k}_" in stem]
+        if (
+            not stated
+            and self.site
+            and found
+            and column_key(self.site) not in map(column_key, found)
+        ):
+            raise RiftesError(
+                f"{table.path} is named for {found[0]}, but --site says {self.site}. "
+                "Add a site column, or rename the file."
+            )
+        if (name := found[0] if len(found) == 1 else self.site) is None:
+            raise RiftesError(f"{table.path} names no one site. Add a site column, or pass --site.")
         if column_key(name) not in known:
             raise RiftesError(
                 f"{table.path} is for {name}, which is not in the sites table. Add it."
             )
         return pd.Series(known[column_key(name)], table.cells.index)
 
-    def _times(self, table: Table, names: pd.Series) -> tuple[pd.Series, pd.Series | pd.Timedelta]:
-        columns = [str(table.find(*_TIME))]
-        if re.fullmatch(_TIME[2], columns[0]) and (clock := table.find(_TIME[3])):
-            columns.append(clock)
+    def _times(
+        self, table: Table, columns: list[str], names: pd.Series
+    ) -> tuple[pd.Series, pd.Series | pd.Timedelta]:
         times, offset = read_times(table, columns, self.date_order)
         tolerance = TOLERANCE
         if columns == ["timestamp_start"] and table.find("timestamp_end"):
@@ -136,11 +143,19 @@ class StationReader:
         return times - pd.to_timedelta(offset, "h"), tolerance
 
     def _lst(self, table: Table, names: pd.Series) -> NDArray:
-        kind = _kind(list(table.cells.columns))
-        columns = [str(table.find(pattern)) for pattern in _KINDS[str(kind)]]
+        # Of AmeriFlux's several sensors: the one that its team checked, else the topmost.
+        headings = sorted(table.cells.columns, key=lambda name: ("_pi" not in name, name))
+        kind = str(_kind(headings))
+        columns = [str(find_heading(headings, pattern)) for pattern in _KINDS[kind]]
         if kind == "lst":
             return _kelvin(table, columns[0], 150)
-        emissivity = self._per_site(table.path, names, "emissivity", f"holds {columns[0]}")
+        emissivity = np.full(len(names), np.nan)
+        if table.find("emissivity"):
+            emissivity[:] = table.numbers("emissivity", (0.5, 1))
+        gaps = np.isnan(emissivity)
+        emissivity[gaps] = self._per_site(
+            table.path, names[gaps], "emissivity", f"holds {columns[0]}"
+        )
         if kind == "flux":
             up, down = (table.numbers(column, (20, 1500)) for column in columns)
             return ground.pyrgeometer_lst(up, down, emissivity)
@@ -155,17 +170,37 @@ class StationReader:
 
     def _table(self, path: Path) -> pd.DataFrame:
         wanted = (
-            "time, and lst, lw_up and lw_down, tb_up and tb_down, or radiance_up and radiance_down,"
+            "time and either lst, lw_up and lw_down (not gap-filled), tb_up and tb_down, or "
+            "radiance_up and radiance_down,"
         )
         table = read_table(
-            path, lambda keys: find_heading(keys, *_TIME) and _kind(keys), wanted, self.encoding
+            path,
+            lambda keys: find_heading(keys, *_TIME) and _kind(keys),
+            wanted,
+            self.encoding,
+            _READ,
         )
+        columns = _time_columns(table)
+        clock = table.cells[columns[0]]  # a row of units, or one of nothing but fill, has no time
+        table = replace(
+            table, cells=table.cells[clock.str.contains(r"\d") & ~clock.str.match("-999")]
+        )
+        if table.cells.empty:
+            raise RiftesError(f"{path} has no row with a time in {columns[0]}. Add them.")
         names = self._names(table)
-        times, tolerance = self._times(table, names)
+        times, tolerance = self._times(table, columns, names)
         lst = self._lst(table, names)
         return pd.DataFrame(
             {"site": names, "time": times, "ground_lst": lst, "tolerance": tolerance}
         )
+
+
+def _time_columns(table: Table) -> list[str]:
+    """The column of times, or those of dates and times of day; in UTC where there is a choice."""
+    headings = sorted(table.cells.columns, key=lambda name: not name.endswith(("utc", "gmt")))
+    first = str(find_heading(headings, *_TIME))
+    clock = find_heading(headings, _CLOCK)
+    return [first, clock] if clock and re.fullmatch(_DATE, first) else [first]
 
 
 def _kind(headings: list[str]) -> str | None:

@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from riftes_xr.errors import MissingFileError, RiftesError
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 _MISSING_NUMBERS = (-9999, -9999.9, -9999.99, -999, -999.9)
+_GLITCHES = 0.01
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN = 100  # lines
 _MARKS = (
@@ -78,9 +78,11 @@ class Table:
         return self.cells[column].str.casefold().isin(_MISSING)
 
     def numbers(self, column: str, bounds: tuple[float, float] = (-np.inf, np.inf)) -> NDArray:
-        """A column as floats, NaN where missing. A value outside `bounds` is an error.
+        """A column as floats, NaN where missing.
 
-        No quantity that we read reaches a thousand, so a comma is always a decimal mark.
+        Values outside `bounds` are an error, unless they are as rare as an instrument's glitches,
+        which count as missing. No quantity that we read is written with thousands separators, so
+        a comma is always a decimal mark.
         """
         text = self.cells[column].mask(self.is_missing(column))
         text = text.str.replace("\N{MINUS SIGN}", "-").str.replace(",", ".").str.lstrip("'")
@@ -88,11 +90,12 @@ class Table:
         if (unread := values.isna() & text.notna()).any():
             raise self.error(column, unread, "which is not a number. Correct or empty the cell.")
         values = values.mask(values.isin(_MISSING_NUMBERS))
-        if (outside := (values < bounds[0]) | (values > bounds[1])).any():
+        outside = (values < bounds[0]) | (values > bounds[1])
+        if outside.sum() > _GLITCHES * values.count():
             raise self.error(
                 column, outside, f"outside {bounds[0]:g} to {bounds[1]:g}. Check its units."
             )
-        return values.to_numpy()
+        return values.mask(outside).to_numpy()
 
 
 def find_heading(headings: Iterable[str], *patterns: str) -> str | None:
@@ -102,17 +105,21 @@ def find_heading(headings: Iterable[str], *patterns: str) -> str | None:
 
 
 def _split(lines: Sequence[str], delimiter: str) -> Iterable[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
-    return ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    return ((reader.line_num, row) for row in reader)
 
 
 def read_table(
-    path: Path, is_header: Callable[[list[str]], object], wanted: str, encoding: str | None = None
+    path: Path,
+    is_header: Callable[[list[str]], object],
+    wanted: str,
+    encoding: str | None = None,
+    keep: str = ".+",
 ) -> Table:
     """Read the table under the first line whose headings satisfy `is_header`.
 
     Titles and comments above it, and comments and empty rows below, are passed over. `wanted`
-    describes the headings for an error.
+    describes the headings for an error. Only the columns whose headings match `keep` are kept.
     """
     lines = read_text(path, encoding).split("\n")
     try:
@@ -122,7 +129,13 @@ def read_table(
                 keys = [column_key(heading) for heading in headings]
                 # A title or comment may hold the same words, but no rows of numbers follow it.
                 if is_header(keys) and _rows_follow(lines[start + 1 :], delimiter, keys):
-                    cells = _cells(path, lines, start, delimiter, keys)
+                    cells = _cells(
+                        path,
+                        lines,
+                        start,
+                        delimiter,
+                        [k * bool(re.fullmatch(keep, k)) for k in keys],
+                    )
                     return Table(path, cells, delimiter, "\n".join(lines[:start]))
     except csv.Error as error:
         raise RiftesError(f"{path} is not a readable table ({error}). Save it as CSV.") from error
@@ -130,7 +143,7 @@ def read_table(
 
 
 def _is_row(cells: list[str]) -> bool:
-    return any(cells) and not cells[0].startswith("#")
+    return any(map(str.strip, cells)) and not cells[0].startswith("#")
 
 
 def _rows_follow(lines: Sequence[str], delimiter: str, keys: list[str]) -> bool:
@@ -147,14 +160,15 @@ def _cells(
         raise RiftesError(f"{path} has two columns called {repeated[0]!r}. Remove one.")
     rows = {}
     for number, cells in _split(lines[start + 1 :], delimiter):
-        if not _is_row(cells) or column_key(cells[named[0]]) == keys[named[0]]:
+        kept = [cells[i].strip() if i < len(cells) else "" for i in named]
+        if not _is_row(cells) or column_key(kept[0]) == keys[named[0]]:
             continue
-        if any(cells[len(keys) :]):
+        if any(map(str.strip, cells[len(keys) :])):
             raise RiftesError(
                 f"{path}, line {start + 1 + number}, has more cells than the header. If its "
                 "decimal mark is a comma, separate the cells with semicolons."
             )
-        rows[start + 1 + number] = [cells[i] if i < len(cells) else "" for i in named]
+        rows[start + 1 + number] = kept
     return pd.DataFrame(list(rows.values()), list(rows), [keys[i] for i in named], dtype="string")
 
 
@@ -173,6 +187,6 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
 _LOOKS_ACTIVE = re.compile(
     r"\s*[=+\-@\t\r]|[\d\s.,:/eE%+-]*\d[\d\s.,:/%]*$|(?:true|false)$"
     r"|(\d+[-/ ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-    r"(?(2)[-/ \d]*|[-/ ]?\d+)$",
+    r"(?(1)[-/ \d]*|[-/ ]?\d+)$",
     re.IGNORECASE,
 )

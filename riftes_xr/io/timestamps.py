@@ -5,12 +5,16 @@ from typing import Literal
 
 import pandas as pd
 
+from riftes_xr.errors import RiftesError
 from riftes_xr.io.tables import Table
 
 DateOrder = Literal["dmy", "mdy"]
 _ZONE = re.compile(r"(?<=[\dM])\s*(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?)$", re.IGNORECASE)
 _YEAR_LAST = r"^(\d{1,2})([./-])(\d{1,2})\2(\d{4})(?!\d)"
 _CLOCK = r"\d:\d\d|^\d{12}|T\d{4}"
+_END_OF_DAY = r"(?<=[ T])24:00"
+_ODD_ZONES = (-9.5, -3.5, -2.5, 3.5, 4.5, 5.5, 5.75, 6.5, 8.75, 9.5, 10.5, 12.75, 13.75)
+ZONE_COLUMN = "time_?zone|tz|utc_offset"
 _MONTH = r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 
 
@@ -48,7 +52,12 @@ def read_times(
     The hours are NaN where neither the value nor the heading states a zone.
     """
     column = columns[0]
-    text = table.cells[columns].astype(str).apply(" ".join, axis=1).str.strip().str.lstrip("'")
+    text = (
+        table.cells[column].str.cat(table.cells[columns[1:]], " ")
+        if columns[1:]
+        else table.cells[column]
+    )
+    text = text.astype(str).str.lstrip("'")
     text = text.str.replace(r"^(\d{12})\.0+$", r"\1", regex=True).str.replace(
         r"(:\d\d),(\d)", r"\1.\2", regex=True
     )
@@ -56,9 +65,23 @@ def read_times(
     if not has_clock.all():
         raise table.error(column, ~has_clock, "which has no time of day. Write 2024-01-31 18:00.")
 
-    zones = text.str.extract(_ZONE)[0]
+    if stated := table.find(ZONE_COLUMN):
+        own = table.cells[stated].astype(str).str.replace(r"^(?=\d)", "+", regex=True)
+        text = text.where(text.str.extract(_ZONE)[0].notna(), (text + " " + own).str.strip())
+    offset = text.str.extract(_ZONE)[0].map(_hours, na_action="ignore").astype(float)
+    # 10:00-10:30 is a period, and so is a column in which such a "zone" keeps changing.
+    unreal = offset.notna() & ~(
+        offset.between(-12, 14) & ((offset % 1 == 0) | offset.isin(_ODD_ZONES))
+    )
+    if unreal.any() or (offset.nunique() > 2 and offset.diff().ne(0).mean() > 0.9):
+        raise table.error(column, unreal, "which is a period, or has no real zone. Give one time.")
     headed = any(re.search(r"(^|_)(utc|gmt)$", name) for name in columns)
-    offset = zones.map(_hours, na_action="ignore").astype(float)
+    if headed and any(re.search(r"_(local|lt|lst)$", name) for name in columns):
+        raise RiftesError(
+            f"{table.path} has {' and '.join(columns)}, one local and one in UTC. Give both in UTC."
+        )
+    midnight = text.str.contains(_END_OF_DAY)
+    text = text.str.replace(_END_OF_DAY, "00:00", regex=True)
     text = _year_first(table, column, text.str.replace(_ZONE, "", regex=True), order)
 
     words = text.str.replace(_MONTH + r"[a-z]*", "", regex=True).str.contains(
@@ -75,4 +98,6 @@ def read_times(
             "which is not a date with a four-digit year, or has a zone by name. Write it like "
             "2024-01-31 18:00-07:00.",
         )
-    return times.astype("datetime64[ns]"), offset.fillna(0) if headed else offset
+    return times.astype("datetime64[ns]") + pd.to_timedelta(
+        midnight.astype(int), "D"
+    ), offset.fillna(0) if headed else offset

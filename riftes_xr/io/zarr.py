@@ -97,7 +97,8 @@ def open_groups(source: Source) -> Mapping[str, xr.Dataset]:
         options["storage_options"] = dict(source.storage_options)
     try:
         with quietly():
-            groups = xr.open_groups(source.url, chunks=None, **options)
+            tree = xr.open_datatree(source.url, chunks=None, **options)
+        groups = {node.path: node.to_dataset() for node in tree.subtree}
     except (OSError, KeyError, ValueError) as error:
         raise RiftesError(
             f"{source} is not a readable Zarr store or NetCDF-4 file ({error}). Check the path."

@@ -48,7 +48,7 @@ def _on_grid(value: object, name: str, quantity: units.Quantity, field: xr.Datas
             source = rising(gridded.reset_coords(drop=True).to_dataset(name=name))
             check_overlap(source, field, name)
             values = source[name].expand_dims(["time", "angle", "value"])
-            return collocate(values, field, xr.Variable((), 0.0)).isel(value=0)
+            return collocate(values, field, xr.Variable((), 0.0))[..., 0]
     raise RiftesError(f"{name} must be a number, or a DataArray on latitude and longitude alone.")
 
 
@@ -167,6 +167,8 @@ def atmospheric_terms(
             "1000 hPa up to 300 hPa; all 37 are best."
         )
     blends = read_blends(sensor, [Path(tables).expanduser()])
+    if "has_profiles" in profiles.coords and "time" in profiles.dims:
+        profiles = profiles.isel(time=profiles["has_profiles"].values)
     field, hour = select_hours(profiles.sortby("level"), scene, _WHAT)
     field = rising(field)
     check_overlap(field, scene, _WHAT)

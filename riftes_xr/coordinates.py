@@ -1,0 +1,55 @@
+"""A user's coordinates under our names and in our units: place, time, and map axes."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from riftes_xr.conventions import grid_mapping_name
+from riftes_xr.errors import RiftesError
+
+_ALIASES = {"lat": "latitude", "lon": "longitude", "valid_time": "time", "t": "time"}
+
+
+def _utc(time: xr.Variable) -> xr.Variable:
+    """Times as ``datetime64`` in UTC. Plain numbers, which only count slots, are left alone."""
+    if isinstance(time.dtype, np.dtype) and time.dtype.kind in "fiuM":
+        if " since " not in str(time.attrs.get("units")):
+            return time
+        time = xr.decode_cf(xr.Dataset({"value": time.to_base_variable()}))["value"].variable
+    values = np.asarray(time.data)
+    try:
+        stamps = pd.to_datetime([str(v) for v in values.flat], format="ISO8601", utc=True)
+    except ValueError as error:
+        raise RiftesError(f"time holds {values.flat[0]!r}. Convert it to datetime64.") from error
+    return xr.Variable(time.dims, stamps.tz_localize(None).to_numpy().reshape(time.shape))
+
+
+def _factor(ds: xr.Dataset, name: str) -> float | None:
+    """What turns a coordinate into degrees, or into the metres of its CRS."""
+    units = str(ds[name].attrs.get("units"))
+    if name in ("latitude", "longitude"):
+        return 180 / np.pi if units.startswith("rad") else None
+    if (mapping := grid_mapping_name(ds)) is None:
+        return None
+    if units.startswith("rad"):  # scan angles, as in NOAA's files
+        return ds[mapping].attrs.get("perspective_point_height")
+    return 1e3 if units.startswith(("km", "kilomet")) else None
+
+
+def tidy_coordinates(ds: xr.Dataset) -> xr.Dataset:
+    """Make coordinates of place, time and CRS, and convert those that are in other units."""
+    for alias, name in _ALIASES.items():
+        if alias in ds.variables and name not in ds.variables:
+            is_date = ds[alias].dtype.kind == "M"
+            ds = ds.rename({alias: name}) if alias != "t" or is_date else ds
+    mappings = {array.attrs.get("grid_mapping") for array in ds.data_vars.values()}
+    ds = ds.set_coords([n for n in ("latitude", "longitude", "time", *mappings) if n in ds])
+    if "time" in ds.coords and (time := _utc(ds["time"].variable)) is not ds["time"].variable:
+        ds = ds.assign_coords(time=time)
+    for name in {"latitude", "longitude", "x", "y"} & set(map(str, ds.coords)):
+        if factor := _factor(ds, name):
+            values = ds[name].data.astype(float) * factor
+            ds = ds.assign_coords(
+                {name: (ds[name].dims, values, {"units": "m"} if len(name) == 1 else {})}
+            )
+    return ds
