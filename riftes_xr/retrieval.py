@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from hashlib import sha256
 from typing import Literal
 
 import numpy as np
@@ -39,8 +40,9 @@ _STALE = ("title", "history", "comment", "summary", "references")
 
 @dataclass(frozen=True)
 class _Job:
-    """The model and the method: all that a chunk needs but its pixels."""
+    """The model and the method: all that a chunk needs but its pixels. `name` identifies them."""
 
+    name: str
     run: Callable[..., Retrieved]
     model: Model
     is_radiance: bool
@@ -92,10 +94,12 @@ def _apply(job: _Job, inputs: list[xr.Variable], extras: tuple[xr.Variable, ...]
     holder = xr.Variable((), np.array(job, object))
     arrays = [*inputs, *extras]
     if lazy := [array for array in arrays if array.chunks is not None]:
+        import dask.array as da
+
         chunks = {dim: sizes for array in lazy[::-1] for dim, sizes in array.chunksizes.items()}
         chunks["band"] = (3,)
         arrays = [a.chunk({d: chunks.get(d, -1) for d in a.dims}) if a.ndim else a for a in arrays]
-        holder = holder.chunk()
+        holder = xr.Variable((), da.from_array(holder.values, name=job.name))
     return xr.apply_ufunc(
         _retrieve_block,
         holder,
@@ -194,7 +198,9 @@ def retrieve(
     setup = set_up(method, scene, sensor, {k: v for k, v in options.items() if v is not None})
 
     signal = scene[signal_name(scene)]
+    choices = (weights.sha256, method, engine, device, max_emissivity, radiances, signal.name)
     job = _Job(
+        f"riftes-{__version__}-{sha256(repr(choices).encode()).hexdigest()[:32]}",
         setup.run,
         weights.model()._replace(max_emissivity=max_emissivity),
         is_radiance=signal.name == "toa_radiance",

@@ -25,6 +25,12 @@ from riftes_xr.io.tiles import Region, deliver
 from riftes_xr.io.zarr import array_sink, create, encoded
 
 _LOOPBACK = "127.0.0.1"
+#: dask has glibc hand freed memory back at once, so each tile would fault its pages in anew, which
+#: took a third of the time. Our workers keep a tile's worth.
+_KEEP_MEMORY = {
+    f"distributed.nanny.pre-spawn-environ.MALLOC_{name}_THRESHOLD_": size
+    for name, size in (("TRIM", 2**29), ("MMAP", 2**25))
+}
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class Writer:
         else:
             tiles = self.outline.fit(ds)
             sink = array_sink(self.store.zarr, slot=index)
-        deliver(tiles, [self._check, sink], scheduler="synchronous")
+        deliver(tiles, [self._check, sink], threads=False)
         return {key: ds.attrs[key] for key in cube.PER_SCENE if key in ds.attrs}
 
 
@@ -110,7 +116,7 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[distributed.
             yield current
             return
     with ExitStack() as stack:
-        with _without_interrupts():
+        with _without_interrupts(), dask.config.set(_KEEP_MEMORY):
             cluster = distributed.LocalCluster(
                 n_workers=workers or 1,
                 threads_per_worker=1 if workers else dask.system.CPU_COUNT,

@@ -1,5 +1,7 @@
 """The ``riftes`` command. Each subcommand is the function of its name in the module of its name."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -42,6 +44,11 @@ def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command line. Bad input and system errors end in a message, not a traceback."""
+    if argv is None:
+        # The libraries leave a great many long-lived objects. Sweeping them as they are imported,
+        # and again on exit, took a quarter of a small scene's time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     args = list(sys.argv[1:] if argv is None else argv)
     app = build_app(args[:1] if args and args[0] in COMMANDS else COMMANDS)
     try:

@@ -5,13 +5,22 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 # Kernels allocate nothing, so they need no reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 #: For a function that only compiled code calls.
 inlined: Any = njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})
+
+
+def frozen(array: NDArray, dtype: Any = None) -> NDArray:
+    """A read-only, contiguous view: to Numba, each other kind of array is another compilation."""
+    view = np.require(array, dtype, ["C", "A"]).view()
+    view.flags.writeable = False
+    return view
 
 
 def cached(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -3,7 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from riftes_xr.core.compiling import cached, inlined
+from riftes_xr.core.compiling import cached, frozen, inlined
+
+#: Degrees by which a pixel may overshoot the field, through rounding.
+EDGE = 1e-4
 
 
 @inlined
@@ -18,6 +21,13 @@ def _locate(axis: NDArray, value: float, guess: int) -> tuple[int, float]:
     while i < axis.size - 2 and value > axis[i + 1]:
         i += 1
     return i, min(max((value - axis[i]) / (axis[i + 1] - axis[i]), 0.0), 1.0)
+
+
+@inlined
+def _bilinear(field: NDArray, a: int, b: int, i: int, j: int, k: int, u: float, v: float) -> float:
+    south = field[a, b, i, j, k] * (1 - u) + field[a, b, i, j + 1, k] * u
+    north = field[a, b, i + 1, j, k] * (1 - u) + field[a, b, i + 1, j + 1, k] * u
+    return south * (1 - v) + north * v
 
 
 @cached
@@ -43,18 +53,17 @@ def _sample(
         i, v = _locate(rows, y, i)
         j, u = _locate(columns, x, j)
         m, n = int(t), int(s)
+        if t == m and s == n:  # the usual case, and twice as fast
+            for k in range(len(out)):
+                out[k, p] = _bilinear(field, m, n, i, j, k, u, v)
+            continue
         for k in range(len(out)):
             total = 0.0
             for a in range(m, m + 1 + (t > m)):
                 for b in range(n, n + 1 + (s > n)):
-                    south = field[a, b, i, j, k] * (1 - u) + field[a, b, i, j + 1, k] * u
-                    north = field[a, b, i + 1, j, k] * (1 - u) + field[a, b, i + 1, j + 1, k] * u
-                    total += (1 - abs(t - a)) * (1 - abs(s - b)) * (south * (1 - v) + north * v)
+                    weight = (1 - abs(t - a)) * (1 - abs(s - b))
+                    total += weight * _bilinear(field, a, b, i, j, k, u, v)
             out[k, p] = total
-
-
-#: Degrees by which a pixel may overshoot the field, through rounding.
-EDGE = 1e-4
 
 
 def sample(
@@ -73,9 +82,6 @@ def sample(
     (value, pixel), with NaN outside the field.
     """
     out = np.empty((field.shape[-1], latitude.size), np.float32)
-    field, *pixels = (
-        np.require(array, np.float32, ["C", "W"])
-        for array in (field, latitude, longitude, hour, angle)
-    )
+    field, *pixels = (frozen(a, np.float32) for a in (field, latitude, longitude, hour, angle))
     _sample(field, np.array(rows, float), np.array(columns, float), *pixels, out)
     return out

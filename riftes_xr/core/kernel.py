@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from riftes_xr.core.compiling import cached, inlined
+from riftes_xr.core.compiling import cached, frozen, inlined
 from riftes_xr.core.flags import QA, CloudMask, InputQuality
 from riftes_xr.core.network import INPUTS, LOG_SIGMA_RANGE, Layer
 from riftes_xr.core.pipeline import VALID_PWV, VALID_TEMPERATURE, Model, Pixels, Retrieved
@@ -283,13 +283,6 @@ def _pack(layer: Layer) -> NDArray:
     return rows.reshape(-1, _ROWS, rows.shape[1]).transpose(0, 2, 1).ravel()
 
 
-def _frozen(array: NDArray, dtype: Any = None) -> NDArray:
-    """A read-only, contiguous view: to Numba, each other kind of array is another compilation."""
-    view = np.require(array, dtype, ["C", "A"]).view()
-    view.flags.writeable = False
-    return view
-
-
 def _prepare(model: Model) -> tuple[_Constants, NDArray]:
     """The constants, and room for the network's units: outputs, trunk, then a block's inside."""
     network = model.network
@@ -315,9 +308,9 @@ def _prepare(model: Model) -> tuple[_Constants, NDArray]:
         published=kind == "paper",
         layers=np.array(layers, np.int64),
         weights=np.concatenate([_pack(layer) for layer in network.layers]),
-        seen=_frozen(model.screen.seen, np.uint8),
-        limits=_frozen(np.moveaxis(model.screen.limits, 0, -1), np.float32),
-        coldest=_frozen(model.climatology.limit, np.float32),
+        seen=frozen(model.screen.seen, np.uint8),
+        limits=frozen(np.moveaxis(model.screen.limits, 0, -1), np.float32),
+        coldest=frozen(model.climatology.limit, np.float32),
     )
     # Started on a cache line, since a vector that straddles two costs double.
     units = np.zeros((inside + _padded(hidden)) * LANES + 16, np.float32)
@@ -330,7 +323,7 @@ def run(pixels: Pixels, model: Model, radiances: bool = False) -> Retrieved:
 
     def whole_vectors(arrays: Any) -> Retrieved:
         out = Retrieved.empty(arrays[0].size, radiances)
-        _kernel(Pixels._make([*map(_frozen, arrays), pixels.is_radiance]), out, constants, units)
+        _kernel(Pixels._make([*map(frozen, arrays), pixels.is_radiance]), out, constants, units)
         return out
 
     out = whole_vectors(pixels[:-1])

@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import dask.array as da
+import dask.threaded
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -47,7 +48,7 @@ def _deliver(
     return np.zeros((1,) * len(dims), bool)
 
 
-def deliver(ds: xr.Dataset, sinks: Sequence[Sink], scheduler: str = "threads") -> None:
+def deliver(ds: xr.Dataset, sinks: Sequence[Sink], *, threads: bool = True) -> None:
     """Compute the lazy variables of `as_tiles` in this process, and hand each tile to the sinks."""
     lazy = {str(name): variable for name, variable in ds.variables.items() if variable.chunks}
     lazy = dict(sorted(lazy.items(), key=lambda item: item[0] == "qa"))
@@ -68,4 +69,6 @@ def deliver(ds: xr.Dataset, sinks: Sequence[Sink], scheduler: str = "threads") -
         dims=tuple(chunks),
         layout={name: variable.dims for name, variable in lazy.items()},
         sinks=sinks,
-    ).compute(scheduler=scheduler)
+    ).compute(
+        scheduler=dask.threaded.get if threads else dask.get
+    )  # a name would import distributed

@@ -1,6 +1,8 @@
 """Retrieval in memory, against the plain pipeline and against the machine."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -63,11 +65,20 @@ def kernel(setting: Setting) -> Iterator[Figure]:
 
 def threads(setting: Setting) -> Iterator[Figure]:
     """Two of dask's threads against one. Results stay in their chunks, as they do for a writer."""
-    rows = 50 if setting.quick else 1000
-    scene = inputs.scene_in_memory((8 * rows, 2000)).chunk(y=rows).persist(scheduler="threads")
+    shape = (200, 1000) if setting.quick else (5632, 5400)
+    scene = inputs.scene_in_memory(shape).chunk(y=shape[0] // 16).persist(scheduler="threads")
     retrieve(scene.isel(y=[0])).compute(scheduler="threads")
-    one, two = best_seconds(
-        2 * setting.repeats - 1,
-        *(lambda n=n: retrieve(scene).persist(scheduler="threads", num_workers=n) for n in (1, 2)),
-    )
-    yield Figure("two threads against one", one / two, f"{two:.2f} against {one:.2f} s", 1.8)
+    matrix = np.ones((_MATRIX // 2, _MATRIX // 2), np.float32)
+
+    def retrievals(count: int) -> None:
+        retrieve(scene).persist(scheduler="threads", num_workers=count)
+
+    def products(count: int) -> None:
+        with ThreadPoolExecutor(count) as pool:
+            list(pool.map(lambda _: (matrix @ matrix).shape, range(2 if setting.quick else 48)))
+
+    with threadpool_limits(1):
+        rivals = [partial(work, count) for work in (retrievals, products) for count in (1, 2)]
+        one, two, alone, paired = best_seconds(3 * setting.repeats - 2, *rivals)
+    detail = f"{two:.2f} against {one:.2f} s; plain matrix products gain {alone / paired:.2f}"
+    yield Figure("two threads against one", one / two, detail, 1.8)
