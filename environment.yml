@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - affine>=2.4
   - aiohttp>=3.9
   - cfgrib>=0.9.15
   - cloudpickle>=3.0
@@ -13,6 +14,7 @@ dependencies:
   - fsspec>=2025.2
   - h5netcdf>=1.4
   - h5py>=3.11
+  - llvmlite>=0.44
   - matplotlib-base>=3.10
   - numba>=0.61
   - numpy>=2.0

@@ -23,10 +23,10 @@ class MissingExtraError(RiftesError, ImportError):
     """An optional dependency that is not installed."""
 
 
-def require_train_extra(purpose: str) -> None:
-    """Raise `MissingExtraError` unless torch and Lightning, which `purpose` needs, are there."""
-    if not (find_spec("torch") and find_spec("lightning")):
+def require_train_extra(purpose: str, package: str = "lightning") -> None:
+    """Raise `MissingExtraError` unless `package`, which `purpose` needs, is installed."""
+    if not find_spec(package):
         raise MissingExtraError(
-            f"{purpose} needs torch and Lightning, which are not installed. "
+            f"{purpose} needs {package}, which is not installed. "
             'Install the train extra: pip install ".[train]" in the source folder.'
         )

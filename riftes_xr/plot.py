@@ -138,31 +138,35 @@ def _maps(figure: "Figure", result: xr.Dataset, dims: tuple[str, ...]) -> None:
 
 
 def _series(figure: "Figure", result: xr.Dataset) -> None:
+    from matplotlib.dates import ConciseDateFormatter
+
     figure.set_size_inches(9, 4.5)
-    axes = figure.add_subplot()
+    axes = figure.add_subplot(ylabel="LST (K), with one standard deviation")
     stacked = [dim for dim in result.dims if result.get_index(dim).nlevels > 1]
     result = result.reset_index(stacked, drop=True).compute()
     if not result["lst"].ndim:
         result = result.expand_dims("time" if "time" in result.coords else "point")
     along = "time" if "time" in result.dims else result["lst"].dims[0]
-    across = [dim for dim in result["lst"].dims if dim != along]
-    count = result.sizes[across[0]] if across else 1
-    for index in range(min(count, _MOST_LINES)):
-        line = result.isel(dict.fromkeys(across, index))
-        x = line["time"] if "time" in line.coords and line["time"].ndim else line[along]
-        if line["lst"].notnull().any():
-            label = str(line[across[0]].values) if across else None
-            axes.errorbar(
-                x, line["lst"], line.get("lst_uncertainty"), fmt="o", ms=3, lw=0.7, label=label
-            )
-        axes.set_xlabel("time (UTC)" if x.name == "time" else str(along))
-    doubted = xr.broadcast(x, result["lst"].where(~is_good(result)))
-    if doubted[1].notnull().any():
-        axes.plot(*(a.values.ravel() for a in doubted), "kx", label="not good")
-    axes.set_ylabel("LST (K), with one standard deviation")
+    x = result["time" if "time" in result.coords and result["time"].dims == (along,) else along]
+    # errorbar would turn nanoseconds into plain numbers.
+    positions = x.values.astype("datetime64[us]") if x.dtype.kind == "M" else x.values
+
+    lines = [result]
+    if across := [dim for dim in result["lst"].dims if dim != along]:
+        (filled,) = np.nonzero(result["lst"].notnull().any([along]).values)
+        lines = [result.isel({across[0]: index}) for index in filled]
+    for line in lines[:_MOST_LINES]:
+        label = str(line[across[0]].values) if across else None
+        sigma = line["lst_uncertainty"].values if "lst_uncertainty" in line else None
+        axes.errorbar(positions, line["lst"].values, sigma, fmt="o", ms=3, lw=0.7, label=label)
+        doubted = line["lst"].where(~is_good(line)).values
+        if np.isfinite(doubted).any():
+            axes.plot(positions, doubted, "kx", label=f"{label or ''} not good".strip())
+    axes.set_xlabel("time (UTC)" if x.dtype.kind == "M" else str(x.name))
+    if x.dtype.kind == "M":
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(title=f"first {_MOST_LINES} of {count}" if count > _MOST_LINES else None)
-    figure.autofmt_xdate()
+        axes.legend(title=f"first {_MOST_LINES}" if len(lines) > _MOST_LINES else None)
 
 
 def plot(result: xr.Dataset, *, time: int = 0) -> "Figure":

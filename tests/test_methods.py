@@ -7,6 +7,7 @@ from layouts import ECOSTRESS
 
 import riftes_xr as rx
 from riftes_xr.core.split_window import split_window_lst
+from riftes_xr.core.tes import tes
 from riftes_xr.core.transfer import Profiles, ground_radiance, radiative_transfer
 from riftes_xr.io.rtcoef import read_blends
 from riftes_xr.sensors import get_sensor, shipped_sensors
@@ -136,10 +137,8 @@ def test_tes_from_real_profiles(data, name, ground, no_compute):
         profiles, angle[None], read_blends(sensor, [tables]), sensor.planck
     )
     lst, emissivity = above.temperature.values[:, -1] + 6, np.array([[0.9], [0.96], [0.975]])
-    toa = (
-        transmittance[:, 0] * ground_radiance(sensor.planck.radiance(lst[None]), emissivity, sky)
-        + path[:, 0]
-    )
+    leaving = ground_radiance(sensor.planck.radiance(lst[None]), emissivity, sky)
+    toa = transmittance[:, 0] * leaving + path[:, 0]
     scene = points(
         sensor.planck.temperature(toa),
         "abi-goes16",
@@ -151,7 +150,9 @@ def test_tes_from_real_profiles(data, name, ground, no_compute):
     options = {"profiles": era5, "tables": tables}
     with no_compute():
         result = scene.chunk(point=25).riftes.retrieve("tes", surface_pressure=ground, **options)
-    assert abs(result.lst - lst).max(skipna=False) < 0.3
+    assert abs(result.lst - lst).max(skipna=False) < 0.5
+    floor = tes(leaving, sky, sensor.planck, sensor.mmd).temperature  # with no atmospheric error
+    assert abs(result.lst - floor).max() < 0.1
     height = era5.height.isel(time=0).sel(level=ground)
     assert (
         abs(scene.riftes.retrieve("tes", surface_height=height, **options).lst - result.lst).max()

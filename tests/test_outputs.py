@@ -8,6 +8,7 @@ import rioxarray  # noqa: F401
 import xarray as xr
 from helpers import cf_errors, clear_points, image
 from layouts import radiance_layers, tcwv, write_grid, write_small_swath, write_tile
+from matplotlib.dates import date2num
 
 import riftes_xr as rx
 from riftes_xr.cli import COMMANDS
@@ -197,9 +198,19 @@ def test_plots_of_points_and_of_nothing(demo):
     times = np.datetime64("2020-01-01", "ns") + np.arange(5) * np.timedelta64(1, "h")
     result = clear_points(5, time=times).riftes.retrieve()
     (axes,) = result.riftes.plot().axes
-    np.testing.assert_array_equal(axes.lines[0].get_data()[0], times)
-    np.testing.assert_array_equal(axes.lines[0].get_data()[1], result.lst)
+    np.testing.assert_allclose(axes.lines[0].get_xydata()[:, 0], date2num(times), atol=1e-6)
+    np.testing.assert_array_equal(axes.lines[0].get_xydata()[:, 1], result.lst)
     cloudy = demo.assign(cloud_mask=1).riftes.retrieve()
     assert [t.get_text() for t in cloudy.riftes.plot().axes[3].get_legend().texts] == ["cloud"]
     assert "none with an LST" in cloudy.riftes.summary()
     plt.close("all")
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_a_saved_scene_on_the_command_line(demo, riftes, tmp_path, suffix):
+    path = tmp_path / f"scene.{suffix}"
+    (demo.to_netcdf if suffix == "nc" else demo.to_zarr)(path)
+    run = riftes("retrieve", path, "-o", tmp_path / "lst.nc")
+    assert run.code == 0, run.err
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "lst.nc"), demo.riftes.retrieve())
+    assert "inputs" in riftes("retrieve", path, "-o", path, "--overwrite").err

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -49,6 +50,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         # and again on exit, took a quarter of a small scene's time.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a site's name may not fit the locale
+            sys.stdout.reconfigure(errors="replace")
     args = list(sys.argv[1:] if argv is None else argv)
     app = build_app(args[:1] if args and args[0] in COMMANDS else COMMANDS)
     try:

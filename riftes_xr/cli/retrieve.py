@@ -1,5 +1,6 @@
 """``riftes retrieve``."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,6 +11,7 @@ from riftes_xr.cli import options
 from riftes_xr.conventions import crs_of
 from riftes_xr.errors import RiftesError
 from riftes_xr.io.atomic import check_output
+from riftes_xr.io.sources import Source, find_sources
 
 _RIVALS = "For the other methods"
 
@@ -31,8 +33,28 @@ def write_and_report(result: xr.Dataset, output: Path, overwrite: bool) -> None:
     typer.echo(f"{tally}\nWrote {output}")
 
 
+def _open_scene(
+    sources: list[Source], bbox: tuple[float, ...] | None, view_zenith: float | None
+) -> xr.Dataset:
+    """Granules, or one scene that was saved as Zarr or NetCDF."""
+    from riftes_xr.geo.crop import crop
+    from riftes_xr.io import catalog
+    from riftes_xr.io.tiles import as_tiles
+    from riftes_xr.io.zarr import open_groups
+
+    saved = xr.Dataset()
+    if len(sources) == 1 and view_zenith is None and not catalog.is_granule_name(sources[0].name):
+        with suppress(RiftesError):  # the loaders say better what is wrong with it
+            saved = open_groups(sources[0]).get("", saved)
+    if "sensor" in saved.attrs:
+        return crop(as_tiles(saved.drop_encoding()), bbox)
+    return catalog.open_scene(sources, bbox, view_zenith)
+
+
 def retrieve(
-    files: Annotated[list[str], typer.Argument(help="One scene's files, folder, glob or URLs.")],
+    files: Annotated[
+        list[str], typer.Argument(help="One scene's files, folder, glob or URLs; or a saved scene.")
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="Ends in .zarr, .nc or .tif.")],
     pwv: options.Pwv = None,
     model: options.Model = "fast",
@@ -81,7 +103,6 @@ def retrieve(
     """Retrieve LST and emissivity from one ABI or ECOSTRESS scene."""
     from riftes_xr.io import catalog
     from riftes_xr.io.era5 import open_era5
-    from riftes_xr.io.sources import Source, find_sources
     from riftes_xr.io.writers import GEOTIFF, check_result_path
     from riftes_xr.io.zarr import open_groups
 
@@ -89,12 +110,15 @@ def retrieve(
     if plot:
         options.check_picture(plot)
         check_output(plot, overwrite)
-    sources = find_sources(files, catalog.SUFFIXES, options.parse_storage(storage_option))
-    scene = catalog.open_scene(sources, options.parse_bbox(bbox), view_zenith)
-    if output.name in scene.attrs["source_files"] and Source(str(output.absolute())) in sources:
+    storage = options.parse_storage(storage_option)
+    sources = find_sources(files, catalog.SUFFIXES, storage)
+    scene = _open_scene(sources, options.parse_bbox(bbox), view_zenith)
+    used = scene.attrs.get("source_files", "") if sources[1:] else sources[0].name
+    if output.name in used and Source(str(output.absolute())) in sources:
         raise RiftesError(f"{output} is one of the inputs. Choose another name.")
     if (vapour := options.parse_pwv(pwv)) is not None:
-        scene = scene.riftes.with_pwv(vapour if isinstance(vapour, float) else open_era5(vapour))
+        field = vapour if isinstance(vapour, float) else open_era5(vapour, storage_options=storage)
+        scene = scene.riftes.with_pwv(field)
     result = scene.riftes.retrieve(
         method,
         model,
@@ -102,7 +126,7 @@ def retrieve(
         engine=engine,
         device=device,
         emissivity=_parse_emissivity(emissivity, scene),
-        profiles=open_era5(profiles) if profiles else None,
+        profiles=open_era5(profiles, storage_options=storage) if profiles else None,
         tables=tables,
         surface_pressure=surface_pressure,
         surface_height=surface_height,

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 # Kernels allocate nothing, so they need no reference counting.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
+_INTERNAL: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+
 #: For a function that only compiled code calls.
-inlined: Any = njit(forceinline=True, **_OPTIONS | {"no_cpython_wrapper": True})
+inlined: Any = njit(**_INTERNAL)
 
 
 def frozen(array: NDArray, dtype: Any = None) -> NDArray:

@@ -11,7 +11,7 @@ _ASTER_WEIGHTS = (0.025, 0.057, 0.237, 0.333, 0.146)
 
 def broadband_emissivity(aster: ArrayLike) -> NDArray:
     """From ASTER bands 10 to 14 along the first axis, after Cheng et al. (2013)."""
-    return 0.197 + np.tensordot(_ASTER_WEIGHTS, aster, 1)
+    return 0.197 + np.array(_ASTER_WEIGHTS) @ np.asarray(aster)
 
 
 @np.errstate(invalid="ignore")

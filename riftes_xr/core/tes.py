@@ -6,7 +6,7 @@ Radiances are in W m-2 sr-1 um-1 and shaped (band, ...). This is the reference f
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from riftes_xr.core.flags import QA
 from riftes_xr.core.planck import Planck
@@ -41,9 +41,9 @@ class Separation(NamedTuple):
     qa: NDArray
 
 
-def flag(condition: NDArray, bit: QA) -> NDArray:
+def flag(condition: ArrayLike, bit: QA) -> NDArray:
     """`bit` where `condition` holds and 0 elsewhere, as uint16."""
-    return condition * np.uint16(bit)
+    return np.multiply(condition, np.uint16(bit))
 
 
 def surface_temperature(

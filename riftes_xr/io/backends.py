@@ -30,7 +30,7 @@ class _OnDemand(BackendArray):
 
 def _with_companions(paths: Any) -> Any:
     """For one local file, the files that are named for its scene in its folder."""
-    from riftes_xr.io import abi_file, catalog, ecostress_file
+    from riftes_xr.io import catalog
 
     if not isinstance(paths, str | os.PathLike) or not Path(paths).is_file():
         return paths
@@ -38,8 +38,7 @@ def _with_companions(paths: Any) -> Any:
     named = [
         Source(str(path))
         for path in own.parent.iterdir()
-        if path.suffix in catalog.SUFFIXES
-        and (abi_file.identify_by_name(path.name) or ecostress_file.identify_by_name(path.name))
+        if path.suffix in catalog.SUFFIXES and catalog.is_granule_name(path.name)
     ]
     entries = catalog.sort_into_scenes(named)
     return next((entry.sources for entry in entries if Source(str(own)) in entry.sources), paths)

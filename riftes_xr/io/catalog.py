@@ -36,6 +36,11 @@ class Entry(NamedTuple):
         return self.lacks
 
 
+def is_granule_name(name: str) -> bool:
+    """Whether a name is in NOAA's or JPL's naming."""
+    return bool(abi_file.identify_by_name(name) or ecostress_file.identify_by_name(name))
+
+
 def is_ecostress(source: Source) -> bool:
     """Whether a file is, by its name, for the ECOSTRESS loader."""
     name = source.name.lower()

@@ -1,6 +1,6 @@
 """Single-band GeoTIFFs as layers."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ import rasterio
 from numpy.typing import NDArray
 
 from riftes_xr.errors import RiftesError
-from riftes_xr.io.layers import check_shape
+from riftes_xr.io.layers import Layer, check_shape
 from riftes_xr.io.sources import Source
 
 
@@ -26,15 +26,9 @@ def _open(source: Source) -> Iterator[Any]:
 
 
 @dataclass(eq=False)
-class TiffLayer:
-    """A `riftes_xr.io.layers.Layer`, with the centres of its pixels in its CRS."""
+class TiffLayer(Layer):
+    """A GeoTIFF's first band, with the centres of its pixels in its CRS."""
 
-    source: Source
-    name: str
-    shape: tuple[int, ...]
-    chunks: tuple[int, ...]
-    dtype: np.dtype
-    attrs: Mapping[str, Any]
     crs: pyproj.CRS
     x: NDArray
     y: NDArray

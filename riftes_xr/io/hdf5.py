@@ -1,6 +1,6 @@
 """HDF5 and NetCDF-4 images, read without h5py's global lock where they are gzipped chunks."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riftes_xr.errors import RiftesError
-from riftes_xr.io.layers import check_shape
+from riftes_xr.io.layers import Layer, check_shape
 from riftes_xr.io.sources import Source
 
 _DEFLATED = ([h5py.h5z.FILTER_DEFLATE], [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE])
@@ -47,15 +47,9 @@ def attributes(dataset: h5py.Dataset) -> dict[str, Any]:
 
 
 @dataclass(eq=False)
-class Hdf5Layer:
-    """A `riftes_xr.io.layers.Layer`. `index` has each chunk's offset and size, if we inflate it."""
+class Hdf5Layer(Layer):
+    """An HDF5 dataset. `index` has each chunk's offset and size, if we inflate them ourselves."""
 
-    source: Source
-    name: str
-    shape: tuple[int, ...]
-    chunks: tuple[int, ...]
-    dtype: np.dtype
-    attrs: Mapping[str, Any]
     index: NDArray | None
     shuffled: bool
 

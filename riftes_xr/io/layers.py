@@ -1,9 +1,10 @@
 """Images on disk as dask arrays that hold no open file, so that any worker can read them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -19,7 +20,8 @@ _CHUNK = 1100
 _LONGEST = 30_000
 
 
-class Layer(Protocol):
+@dataclass(eq=False)
+class Layer(ABC):
     """One stored image."""
 
     source: Source
@@ -29,6 +31,7 @@ class Layer(Protocol):
     dtype: np.dtype
     attrs: Mapping[str, Any]
 
+    @abstractmethod
     def read(self, rows: slice, columns: slice) -> NDArray:
         """The stored values in a window, whose slices have a start and a stop."""
 

@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 
-import pooch
 import xarray as xr
 
 from riftes_xr.errors import RiftesError
@@ -48,6 +47,8 @@ def fetch_abi_clear_day(url: str | None = None) -> list[Path]:
     list of Path
         The L1b files of bands 11, 13 and 15.
     """
+    import pooch
+
     url = url or os.environ.get("RIFTES_SAMPLES_URL") or _URL
     folder = cache_folder() / "abi_clear_day"
     files = pooch.create(folder, url, registry=_SHA256)

@@ -60,7 +60,6 @@ class Table:
 
     path: Path
     cells: pd.DataFrame
-    delimiter: str
     preamble: str
 
     def find(self, *patterns: str) -> str | None:
@@ -136,7 +135,7 @@ def read_table(
                         delimiter,
                         [k * bool(re.fullmatch(keep, k)) for k in keys],
                     )
-                    return Table(path, cells, delimiter, "\n".join(lines[:start]))
+                    return Table(path, cells, "\n".join(lines[:start]))
     except csv.Error as error:
         raise RiftesError(f"{path} is not a readable table ({error}). Save it as CSV.") from error
     raise RiftesError(f"{path} has no header line with {wanted} and rows under it. Add them.")

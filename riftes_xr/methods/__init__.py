@@ -57,7 +57,7 @@ def _riftes(engine: str = "numba", device: str | None = None) -> Setup:
     if engine not in ENGINES:
         raise RiftesError(f"Unknown engine {engine!r}. Use {', '.join(ENGINES)}.")
     if engine == "torch":
-        require_train_extra("engine='torch'")
+        require_train_extra("engine='torch'", "torch")
         return Setup(partial(_run_torch, str(device or "cpu")))
     if device is not None:
         raise RiftesError(f"engine={engine!r} has no device. Pass engine='torch' with it.")

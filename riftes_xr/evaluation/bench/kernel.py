@@ -39,7 +39,7 @@ def _plain_pipeline(scene: xr.Dataset) -> None:
 
 def kernel(setting: Setting) -> Iterator[Figure]:
     """One thread: ``fast`` and ``paper`` against the plain pipeline and matrix products."""
-    require_train_extra("The plain pipeline")
+    require_train_extra("The plain pipeline", "torch")
     import torch  # noqa: F401 (loaded first, so that the limit below reaches its thread pool)
 
     scene = inputs.scene_in_memory((100, 500) if setting.quick else (1000, 2000))
