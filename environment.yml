@@ -31,7 +31,7 @@ dependencies:
   - scipy>=1.13
   - threadpoolctl>=3.5
   - tomli-w>=1.0
-  - typer>=0.15
+  - typer>=0.19
   - xarray>=2025.7
   - zarr>=3.1
   - pip
