@@ -15,6 +15,7 @@ from riftes_xr.geo.location import (
     location,
     to_grid_units,
     unit_vectors,
+    unwrap,
     with_location,
 )
 from riftes_xr.io.sites import as_sites
@@ -46,7 +47,7 @@ def _in_swath(ds: xr.Dataset, longitude: NDArray, latitude: NDArray) -> tuple[di
 
     for site in np.flatnonzero(near):
         candidates = np.flatnonzero(abs(lat - latitude[site]) < _SEARCH)
-        candidates = candidates[abs((lon.flat[candidates] - longitude[site] + 180) % 360 - 180) < 5]
+        candidates = candidates[abs(unwrap(lon.flat[candidates] - longitude[site], 0)) < 5]
         if not candidates.size:
             continue
         points = unit_vectors(lon.flat[candidates], lat.flat[candidates])

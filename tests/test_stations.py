@@ -4,6 +4,7 @@ import pytest
 from helpers import refused
 
 from riftes_xr.core import ground
+from riftes_xr.core.planck import spectral_radiance
 from riftes_xr.io.sites import known_sites, paper_sites, read_sites
 from riftes_xr.io.stations import StationReader
 from riftes_xr.io.tables import write_csv
@@ -151,11 +152,11 @@ def test_ameriflux(read, tmp_path):
 
 
 def test_radiometers_and_ready_lst(read):
-    up = 0.94 * ground.spectral_radiance(310, 10.55) + 0.06 * ground.spectral_radiance(250, 10.55)
+    up = 0.94 * spectral_radiance(310, 10.55) + 0.06 * spectral_radiance(250, 10.55)
     brightness = 14387.76877 / 10.55 / np.log1p(1.191042972e8 / 10.55**5 / up)
     options = {"name": "gbbp_2020.csv", "emissivity": 0.94, "wavelength": 10.55}
     tables = {
-        "radiance_up,radiance_down": f"{up},{ground.spectral_radiance(250, 10.55)}",
+        "radiance_up,radiance_down": f"{up},{spectral_radiance(250, 10.55)}",
         "tb_up,tb_sky": f"{brightness},250",
         "LST (°C)": "36.85",
         "lst": "310",

@@ -1,6 +1,5 @@
 """A batch run: its options, and the store's consent to them."""
 
-import errno
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -171,7 +170,7 @@ def convert(
                 )
             return run.report
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        if running.is_disk_full(error):
             raise RiftesError(
                 f"The disk of {target} is full. Free some space, and rerun."
             ) from error

@@ -119,7 +119,7 @@ def _bound(value: Any, name: str) -> np.datetime64:
 
 
 def find_scenes(sources: list[Source], start: Any, end: Any, has_angle: bool) -> list[Scene]:
-    """The scenes from `start` to before `end`, in time order."""
+    """The scenes from `start` to before `end`."""
     stores = [source for source in sources if source.is_zarr]
     granules = [source for source in sources if not source.is_zarr]
     scenes = [Scene(entry) for entry in catalog.sort_into_scenes(granules, has_angle=has_angle)]
@@ -168,8 +168,6 @@ class Job:
     def open(self, scene: Scene) -> xr.Dataset:
         """Open a scene lazily."""
         entry = scene.entry
-        if entry.lacks:
-            raise RiftesError(entry.problem)
         if scene.group is not None:
             ds = _groups(entry.sources[0], self.run)[scene.group]
             ds = ds if scene.position is None else ds.isel(time=scene.position)

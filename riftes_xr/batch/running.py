@@ -62,11 +62,14 @@ class Writer:
         return {key: ds.attrs[key] for key in cube.PER_SCENE if key in ds.attrs}
 
 
+def is_disk_full(error: BaseException) -> bool:
+    """Whether an error is for want of space or quota."""
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
 def explain(error: BaseException) -> str:
     """The cause of a scene's failure. What would fail every other scene too is raised instead."""
-    if isinstance(error, StoreTakenError):
-        raise error
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+    if isinstance(error, StoreTakenError) or is_disk_full(error):
         raise error
     if isinstance(error, distributed.KilledWorker):
         return "It killed each worker that tried it. Give the workers more memory."

@@ -20,11 +20,6 @@ def pyrgeometer_lst(up: NDArray, down: NDArray, emissivity: NDArray | float) -> 
     return ((up - (1 - emissivity) * down) / (emissivity * STEFAN_BOLTZMANN)) ** 0.25
 
 
-def spectral_radiance(temperature: NDArray, wavelength: NDArray | float) -> NDArray:
-    """Planck's law in W m-2 sr-1 um-1, at a wavelength in um."""
-    return C1 / wavelength**5 / np.expm1(C2 / (wavelength * temperature))
-
-
 @np.errstate(invalid="ignore", divide="ignore")
 def radiometer_lst(
     up: NDArray, down: NDArray, emissivity: NDArray | float, wavelength: NDArray | float

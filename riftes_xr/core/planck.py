@@ -15,6 +15,11 @@ def per_band(values: ArrayLike, like: NDArray) -> NDArray:
     return np.asarray(values, dtype).reshape(-1, *[1] * (like.ndim - 1))
 
 
+def spectral_radiance(temperature: NDArray | float, wavelength: NDArray | float) -> NDArray:
+    """Planck's law in W m-2 sr-1 um-1, at one wavelength in um rather than over a band."""
+    return C1 / wavelength**5 / np.expm1(C2 / wavelength / temperature)
+
+
 @dataclass(frozen=True)
 class Planck:
     """The Planck function of a set of bands: ``B(T) = k1 / (exp(k2 / (a + b T)) - 1)``.

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riftes_xr.core.flags import QA
+from riftes_xr.core.linear import interpolation_matrix
 from riftes_xr.core.network import Observation
 from riftes_xr.core.tes import flag
 
@@ -65,11 +66,6 @@ def season(latitude: NDArray, month: NDArray) -> NDArray:
     return np.where(latitude < 0, 1, -1) * np.cos((month - 1) * np.pi / 6)
 
 
-def _interpolation(x: NDArray, knots: NDArray, period: float | None = None) -> NDArray:
-    """The matrix that interpolates values at `knots` linearly to `x`."""
-    return np.transpose([np.interp(x, knots, unit, period=period) for unit in np.eye(len(knots))])
-
-
 class Climatology(NamedTuple):
     """The lowest ``T2`` to be expected of clear ground, in K, on (month, `LATITUDE`, `LONGITUDE`).
 
@@ -81,10 +77,10 @@ class Climatology(NamedTuple):
     @classmethod
     def from_fit(cls, fit: dict[str, Any]) -> "Climatology":
         """Tabulate what `riftes_xr.training.climatology` fitted."""
-        rows = _interpolation(LATITUDE.centres, fit["latitude"])
-        columns = _interpolation(LONGITUDE.centres, fit["longitude"], 360)
+        rows = interpolation_matrix(LATITUDE.centres, fit["latitude"])
+        columns = interpolation_matrix(LONGITUDE.centres, fit["longitude"], 360)
         wave = season(LATITUDE.centres, np.arange(1, 13)[:, None])
-        weights = _interpolation(wave.ravel(), np.array(SEASONS)).reshape(*wave.shape, -1)
+        weights = interpolation_matrix(wave.ravel(), np.array(SEASONS)).reshape(*wave.shape, -1)
         limit = np.einsum("mys,syx->myx", weights, rows @ np.array(fit["limit"])) @ columns.T
         limit = np.concatenate([limit.min(axis=0, keepdims=True), limit], dtype=np.float32)
         return cls(np.concatenate([limit, limit.min(axis=2, keepdims=True)], axis=2))

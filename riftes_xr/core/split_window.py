@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from riftes_xr.core.linear import interpolation_matrix
+
 
 class CoefficientTable(NamedTuple):
     """Coefficients on (coefficient, PWV knot, secant knot), interpolated so that no seam shows."""
@@ -16,8 +18,8 @@ class CoefficientTable(NamedTuple):
     def weights(self, pwv: NDArray, secant: NDArray) -> NDArray:
         """Each knot's bilinear weight at each pixel, shaped (PWV knot x secant knot, pixel)."""
         rows, columns = (
-            np.array([np.interp(x, knots, unit) for unit in np.eye(len(knots))])
-            for x, knots in ((pwv, self.pwv), (secant, self.secant))
+            interpolation_matrix(pwv, self.pwv).T,
+            interpolation_matrix(secant, self.secant).T,
         )
         return (rows[:, None] * columns).reshape(len(rows) * len(columns), len(pwv))
 

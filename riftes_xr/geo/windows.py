@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from riftes_xr.core.optical_depth import EARTH_RADIUS
 from riftes_xr.errors import RiftesError
-from riftes_xr.geo.location import fixed_location, project, to_grid_units, unit_vectors
+from riftes_xr.geo.location import fixed_location, project, to_grid_units, unit_vectors, unwrap
 
 Window = tuple[slice, slice]
 _MESH = 17  # points along a tile's side
@@ -110,9 +110,7 @@ def resample_swath(
     from pyresample.kd_tree import get_neighbour_info
 
     def points(lon: NDArray, lat: NDArray) -> SwathDefinition:
-        return SwathDefinition(
-            (lon.astype(float).ravel() + 180) % 360 - 180, lat.astype(float).ravel()
-        )
+        return SwathDefinition(unwrap(lon.astype(float).ravel(), 0), lat.astype(float).ravel())
 
     tiles = [blank(values, tile.shape.yx, fill) for values, fill in zip(arrays, fills, strict=True)]
     if not np.isfinite(longitude + latitude).any():

@@ -11,12 +11,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from riftes_xr.conventions import describe, with_crs
-from riftes_xr.core.flags import CloudMask, InputQuality
+from riftes_xr.core.flags import CloudMask
 from riftes_xr.errors import MissingFileError, RiftesError
 from riftes_xr.geo.crop import crop
 from riftes_xr.geo.geostationary import lazy_navigation
 from riftes_xr.io.abi_file import BANDS, SUFFIXES, AbiFile, Image, read_abi_file
-from riftes_xr.io.layers import dask_chunks, lazy, lazy_mapped, unpack
+from riftes_xr.io.layers import dask_chunks, lazy, lazy_mapped, unpack, worst_quality
 from riftes_xr.io.slots import file_list, stack_slots
 from riftes_xr.io.sources import Paths, Source, find_sources
 
@@ -35,13 +35,6 @@ def _temperature(
     fk1, fk2, bc1, bc2 = planck
     with np.errstate(divide="ignore"):  # the packing allows radiances of zero and less
         return (fk2 / np.log1p(fk1 / np.where(values > 0, values, np.nan)) - bc1) / bc2
-
-
-def _worst_quality(*flags: NDArray) -> NDArray:
-    """DQF 1 is conditionally usable. Out of range, no value, overheating and fill are bad."""
-    as_bytes = [np.nan_to_num(f, nan=255) if f.dtype.kind == "f" else f for f in flags]
-    worst = np.maximum.reduce([f.astype(np.uint8) for f in as_bytes])
-    return np.minimum(worst, np.uint8(InputQuality.BAD))
 
 
 def _cloud(unsure: list[int], binary: NDArray, quality: NDArray | None = None) -> NDArray:
@@ -81,7 +74,7 @@ def _slot(slot: Slot, chunks: Chunks) -> xr.Dataset:
         {"brightness_temperature": (("band", *_YX), temperature)}, {"band": list(BANDS)}
     )
     if flags := [image.quality for image in images if image.quality]:
-        ds["input_quality"] = _YX, lazy(_worst_quality, flags, np.uint8, chunks)
+        ds["input_quality"] = _YX, lazy(worst_quality, flags, np.uint8, chunks)
     if "cloud" in slot:
         ds["cloud_mask"] = _YX, _cloud_mask(slot["cloud"].images["cloud"], chunks)
     return ds

@@ -12,11 +12,19 @@ from numpy.typing import NDArray
 
 from riftes_xr import units
 from riftes_xr.conventions import with_crs
-from riftes_xr.core.flags import CloudMask, InputQuality
+from riftes_xr.core.flags import CloudMask
 from riftes_xr.errors import MissingFileError, RiftesError
 from riftes_xr.geo.location import BOUNDS
 from riftes_xr.io.ecostress_file import BANDS, PRODUCTS, Granule, SceneKey
-from riftes_xr.io.layers import Layer, check_same_shape, dask_chunks, lazy, lazy_mapped, unpack
+from riftes_xr.io.layers import (
+    Layer,
+    check_same_shape,
+    dask_chunks,
+    lazy,
+    lazy_mapped,
+    unpack,
+    worst_quality,
+)
 from riftes_xr.io.slots import same_axis
 
 YX = ("y", "x")
@@ -40,12 +48,6 @@ def _physical(stored: NDArray) -> NDArray:
 
 def _scaled(attrs: Mapping[str, Any], factor: float, stored: NDArray) -> NDArray:
     return factor * (_physical(stored) if stored.dtype.kind == "f" else unpack(stored, attrs))
-
-
-def _worst_quality(*codes: NDArray) -> NDArray:
-    """Code 1 is a dead detector's stripe, filled by prediction. Any other but 0 has no radiance."""
-    worst = np.maximum.reduce([code.astype(np.uint8) for code in codes])
-    return np.minimum(worst, np.uint8(InputQuality.BAD))
 
 
 def _cloud(names: list[str], *masks: NDArray) -> NDArray:
@@ -136,7 +138,7 @@ class SceneBuilder:
             bands.append(units.convert(band, "radiance", f"{layer.name} in {layer.source}").data)
         variables: dict[str, Any] = {"toa_radiance": (("band", *YX), da.stack(bands))}
         if codes := [x for band in BANDS if (x := self.find("radiance", f"data_quality_{band}"))]:
-            variables["input_quality"] = YX, lazy(_worst_quality, codes, np.uint8, self.chunks)
+            variables["input_quality"] = YX, lazy(worst_quality, codes, np.uint8, self.chunks)
         return variables
 
     def official(self) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from dask.tokenize import tokenize
 from numpy.typing import DTypeLike, NDArray
 
+from riftes_xr.core.flags import InputQuality
 from riftes_xr.errors import RiftesError
 from riftes_xr.io.sources import Source
 
@@ -128,6 +129,17 @@ def unpack(stored: NDArray, attrs: Mapping[str, Any]) -> NDArray:
         low, high = as_stored(attrs["valid_range"])
         missing |= (counts < low) | (counts > high)
     return np.where(missing, np.nan, values)
+
+
+def worst_quality(*flags: NDArray) -> NDArray:
+    """The `InputQuality` of several bands' flags, which both instruments begin with 0 and 1.
+
+    1 is ABI's "conditionally usable", and an ECOSTRESS dead detector's stripe filled by prediction.
+    Anything else (out of range, no value, an overheated focal plane, fill) is bad.
+    """
+    as_bytes = [np.nan_to_num(f, nan=255) if f.dtype.kind == "f" else f for f in flags]
+    worst = np.maximum.reduce([f.astype(np.uint8) for f in as_bytes])
+    return np.minimum(worst, np.uint8(InputQuality.BAD))
 
 
 def by_table(function: Callable[[NDArray], NDArray], dtype: DTypeLike, stored: NDArray) -> NDArray:

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riftes_xr.core import ground
+from riftes_xr.core.planck import spectral_radiance
 from riftes_xr.errors import RiftesError
 from riftes_xr.io.sites import SITE
 from riftes_xr.io.tables import Table, column_key, find_heading, read_table, read_text
@@ -163,9 +164,7 @@ class StationReader:
         if kind == "radiance":
             up, down = (table.numbers(column, (0, 40)) for column in columns)
         else:
-            up, down = (
-                ground.spectral_radiance(_kelvin(table, c, 100), wavelength) for c in columns
-            )
+            up, down = (spectral_radiance(_kelvin(table, c, 100), wavelength) for c in columns)
         return ground.radiometer_lst(up, down, emissivity, wavelength)
 
     def _table(self, path: Path) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from riftes_xr import units
+from riftes_xr.core.linear import interpolation_matrix
 from riftes_xr.core.planck import Planck
 from riftes_xr.core.transfer import Atmosphere, Blend, Profiles, radiative_transfer
 from riftes_xr.errors import RiftesError
@@ -92,9 +93,7 @@ def _above_ground(levels: NDArray, surface: NDArray, t2m: NDArray, *fields: NDAr
     """Columns that end at the surface. A reanalysis extrapolates its levels under the ground."""
     pressure = np.minimum(np.append(levels, np.inf), surface)
     at_ground = pressure == surface
-    weights = np.transpose(
-        [np.interp(np.log(surface[:, 0]), np.log(levels), unit) for unit in np.eye(len(levels))]
-    )
+    weights = interpolation_matrix(np.log(surface[:, 0]), np.log(levels))
     ground = [(weights * field).sum(axis=1, keepdims=True) for field in fields]
     ground[0] *= np.maximum(surface / levels[-1], 1) ** _LAPSE_EXPONENT
     ground[0] = np.where(np.isnan(t2m), ground[0], t2m)

@@ -7,15 +7,9 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from riftes_xr.core.planck import Planck
+from riftes_xr.core.planck import Planck, spectral_radiance
 from riftes_xr.core.tes import MmdCurve
 from riftes_xr.io.response import Response
-
-
-def _monochromatic(wavelength: NDArray, temperature: NDArray) -> NDArray:
-    """Radiance shaped (wavelength, temperature)."""
-    ones = np.ones_like(wavelength)
-    return Planck(tuple(wavelength), tuple(0 * ones), tuple(ones)).radiance(temperature[None])
 
 
 def band_emissivity(spectra: xr.DataArray, responses: Sequence[Response]) -> NDArray:
@@ -25,7 +19,7 @@ def band_emissivity(spectra: xr.DataArray, responses: Sequence[Response]) -> NDA
     """
     wavelength = spectra["wavelength"].values
     values = spectra.transpose("wavelength", ...).values
-    blackbody = _monochromatic(wavelength, np.array([300.0]))[:, 0] * np.gradient(wavelength)
+    blackbody = spectral_radiance(300.0, wavelength) * np.gradient(wavelength)
     weights = blackbody * [np.interp(wavelength, *r, left=0, right=0) for r in responses]
     weights /= weights.sum(axis=1, keepdims=True)
     covered = weights @ np.isfinite(values)
@@ -38,7 +32,7 @@ def fit_planck(responses: Sequence[Response]) -> Planck:
 
     def fit(band: Response) -> NDArray:
         weights = band.response * np.gradient(band.wavelength)
-        radiance = np.average(_monochromatic(band.wavelength, temperature), 0, weights)
+        radiance = np.average(spectral_radiance(temperature, band.wavelength[:, None]), 0, weights)
 
         def misfit(constants: NDArray) -> NDArray:
             planck = Planck(*((value,) for value in constants))

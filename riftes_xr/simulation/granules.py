@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riftes_xr.core.planck import C1, C2
+from riftes_xr.geo.location import unwrap
 from riftes_xr.sensors import get_sensor
 
 ABI_STEP = 5.6e-5  # rad
@@ -212,4 +213,4 @@ def swath_coordinates(
     cosine, sine = np.cos(np.radians(heading)), np.sin(np.radians(heading))
     latitude = centre[1] + (along * cosine - across * sine) / 111_195
     east = (along * sine + across * cosine) / 111_195 / np.cos(np.radians(latitude))
-    return (centre[0] + east + 180) % 360 - 180, latitude
+    return unwrap(centre[0] + east, 0), latitude

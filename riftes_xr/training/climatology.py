@@ -12,6 +12,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from riftes_xr.core.screen import SEASONS, season
+from riftes_xr.geo.location import unwrap
 
 _ROWS, _COLUMNS = np.arange(-90.0, 91, 5), np.arange(-180.0, 180, 5)
 _REACH = (5.0, 20.0)  # degrees of latitude and longitude
@@ -46,7 +47,7 @@ def _coldest(known: _Ground, latitude: NDArray, longitude: NDArray, wave: NDArra
     coldest = _trend(latitude, wave) @ coefficients
     for index, (y, x, s) in enumerate(zip(latitude, longitude, wave, strict=True)):
         alike = abs(known.season - s) <= 0.6
-        east = (known.longitude[alike] - x + 180) % 360 - 180
+        east = unwrap(known.longitude[alike] - x, 0)
         distance = np.hypot((known.latitude[alike] - y) / _REACH[0], east / _REACH[1])
         reach = max(1, np.partition(distance, _FEWEST)[_FEWEST])
         coldest[index] += anomaly[alike][distance <= reach].min()
